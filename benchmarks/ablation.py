@@ -19,19 +19,19 @@ CASES = [
     Case("expert_dosing", 25, 24),
 ]
 
-_Q = "models.blocks.BlockQ"
+_Q = "linear.blocks.BlockQ"
 VARIANTS: dict[str, dict[str, Any]] = {
     "the default": {},
-    "no tables": {f"{_Q}.tables": 0},
+    "no trees": {f"{_Q}.trees": 0},
     "no additive bumps": {f"{_Q}.additive_bumps": 0},
     "no radial bumps": {f"{_Q}.radial_bumps": 0},
     "no quadratics": {f"{_Q}.quadratic_columns": 0, f"{_Q}.interacting_columns": 0},
     "no reweighting": {"solver": Newton(reweight=False)},
     "no pessimism": {"solver": Newton(pessimism=0)},
-    "no check of departures": {"estimators.departures.Finding.latitude": math.inf},
-    "no forest": {"models.care._TESTED_ACTIONS": 0},
-    "no rarity": {"models.fallback.Fallback.rarity_weight": 0},
-    "no novelty": {"models.fallback.Fallback.novelty_weight": 0},
+    "no check of departures": {"selection.departures.Finding.log_ratio": math.inf},
+    "no forest": {"nuisance.blended._TESTED_ACTIONS": 0},
+    "no rarity": {"policy.guards.overlap._RARITY_WEIGHT": 0},
+    "no novelty": {"policy.guards.overlap._NOVELTY_WEIGHT": 0},
     "no fallback": {"fallback": False},
 }
 # These matter in one place only, and are slow there.

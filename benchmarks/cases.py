@@ -6,7 +6,7 @@ from typing import NamedTuple
 from benchmarks.outside import Sepsis
 from benchmarks.problems import problem, reference
 from ptlearn import rollout
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.envs import GymSimulator, Simulator
 from ptlearn.policy import Policy
 
@@ -57,7 +57,7 @@ SMOOTH = [
 CASES = OUTSIDE + ROUGH + SMOOTH
 
 
-def score(policy: Policy | Behaviour, env: Simulator, case: Case) -> float:
+def score(policy: Policy | TargetPolicy, env: Simulator, case: Case) -> float:
     """The return of an episode where episodes end, and otherwise the mean reward per step."""
     if isinstance(env, Sepsis):
         return env.exact_return(policy)

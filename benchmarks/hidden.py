@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from benchmarks.outside import Sepsis
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.envs import Dosing, Glucose12, GymSimulator, MobileHealth, Simulator
 from ptlearn.envs.simulator import Step
@@ -21,7 +21,7 @@ class Hidden(Simulator):
         self.action_labels = whole.action_labels
         self.horizon = whole.horizon
 
-    def play(self, behaviour: Behaviour, subjects: int, steps: int, rng: np.random.Generator) -> Iterator[Step]:
+    def play(self, behaviour: TargetPolicy, subjects: int, steps: int, rng: np.random.Generator) -> Iterator[Step]:
         def treat(states: np.ndarray) -> np.ndarray:
             if behaviour == self.logging_policy:
                 return self.whole.logging_policy(states)

@@ -13,7 +13,7 @@ from benchmarks.quality import FIRST_SEED, print_row
 from benchmarks.slow import SLOW
 from benchmarks.trials import TRIALS, backward_q_learning, by_stages
 from ptlearn import Policy, PTLearning, Trajectories, assess
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.envs import Simulator
 from ptlearn.evaluation.rollout import rollout
 
@@ -21,13 +21,13 @@ _QUICK = ("toy", "glucose12", "dosing", "mobile")
 _SETTLING, _SCORED = 300, 150  # steps
 
 
-def long_run(behaviour: Behaviour, env: Simulator, subjects: int = 300) -> float:
+def long_run(behaviour: TargetPolicy, env: Simulator, subjects: int = 300) -> float:
     """The reward per step, once the start has worn off."""
     played = env.play(behaviour, subjects, _SETTLING + _SCORED, np.random.default_rng(0))
     return float(np.mean([step.rewards.mean() for step in played][_SETTLING:]))
 
 
-def total(behaviour: Behaviour, env: Simulator, subjects: int = 20_000) -> float:
+def total(behaviour: TargetPolicy, env: Simulator, subjects: int = 20_000) -> float:
     return rollout(behaviour, env, subjects).episode_return
 
 

@@ -17,8 +17,7 @@ from benchmarks.quality import FIRST_SEED, print_row
 from benchmarks.truth import Inert, Watched, true_logged_value, true_value
 from ptlearn import Policy, PTLearning, Trajectories, assess
 from ptlearn.envs import Simulator
-from ptlearn.evaluation.estimate import evaluator_for, gain_estimate, value_estimate
-from ptlearn.evaluation.interval import withhold_claim
+from ptlearn.ope.choice import value_estimator
 
 _MOST_STEPS = 20_000  # the largest logs are left out, for time
 _WHOLE = [
@@ -61,9 +60,8 @@ def _log(env: Simulator, case: Case, seed: int) -> Trajectories:
 
 def _evaluated(policy: Policy, env: Simulator, case: Case, seed: int) -> list[float]:
     """What `evaluate` gives, alone and with against="logged", from one set of models."""
-    evaluator = evaluator_for([policy], _log(env, case, seed), case.gamma)
-    (own,), care = evaluator.values(), evaluator.logged_care().valuation
-    return [*value_estimate(own, evaluator), *withhold_claim(gain_estimate(own, care, evaluator), evaluator.warnings())]
+    found = value_estimator(_log(env, case, seed)).compare(policy, None, case.gamma, [])
+    return [*found.value, *found.gain]
 
 
 def _assessed(options: dict[str, Any], env: Simulator, case: Case, seed: int) -> list[float]:

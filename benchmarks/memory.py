@@ -12,10 +12,10 @@ from benchmarks.hidden import Hidden
 from benchmarks.problems import problem
 from benchmarks.quality import FIRST_SEED, print_row
 from ptlearn import Policy, PTLearning, rollout
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.data.trajectories import in_content_order
 from ptlearn.envs import GymSimulator, Simulator
-from ptlearn.models.memory.search import choose_memory
+from ptlearn.history.memory.search import choose_memory
 
 HIDDEN_CASES = [
     Case("hidden_insulin", 100, 40),
@@ -31,7 +31,7 @@ HIDDEN_CASES = [
 _MOST_SUBJECTS = 600  # the search reads 4,000 rows, however many there are
 
 
-def _score(policy: Policy | Behaviour, env: Simulator, whole: Simulator) -> float:
+def _score(policy: Policy | TargetPolicy, env: Simulator, whole: Simulator) -> float:
     if isinstance(whole, GymSimulator):
         return rollout(policy, env, 30).episode_return
     return rollout(policy, env, 500).utility

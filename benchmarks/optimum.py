@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.envs.simulator import Simulator
 
 
-def optimal_policy(env: Simulator, axes: Sequence[np.ndarray], gamma: float = 0.9, draws: int = 40) -> Behaviour:
+def optimal_policy(env: Simulator, axes: Sequence[np.ndarray], gamma: float = 0.9, draws: int = 40) -> TargetPolicy:
     """`axes` span the leading state columns; the others must not matter."""
     grid = np.array(list(itertools.product(*axes)))
     n_actions = len(env.action_labels)

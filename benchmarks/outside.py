@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ptlearn.data.actions import Behaviour, draw
+from ptlearn.data.actions import TargetPolicy, draw
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.envs import GymSimulator, Simulator
 from ptlearn.envs.simulator import Step
@@ -59,7 +59,7 @@ class Sepsis(Simulator):
     def optimum(self, states: np.ndarray) -> np.ndarray:
         return np.eye(8)[self.best[self._index(states)]]
 
-    def exact_return(self, behaviour: Behaviour) -> float:
+    def exact_return(self, behaviour: TargetPolicy) -> float:
         """The expected undiscounted return of a stay."""
         probabilities = behaviour(self.columns)
         value = np.zeros(len(self.columns))

@@ -10,7 +10,7 @@ from benchmarks.hidden import HIDDEN, Hidden
 from benchmarks.optimum import optimal_policy
 from benchmarks.outside import OUTSIDE
 from benchmarks.rough import ROUGH
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.envs import SIMULATORS, IntensiveCare, Simulator
 from ptlearn.envs.simulator import near
 
@@ -115,7 +115,7 @@ class MixedCare(IntensiveCare):
         return 0.5 * super().logging_policy(states) + 0.5 * _ideal_care(self)(states)
 
 
-def _ideal_care(env: IntensiveCare) -> Behaviour:
+def _ideal_care(env: IntensiveCare) -> TargetPolicy:
     return lambda states: np.eye(25)[env.ideal_doses(states).round().astype(int) @ [5, 1]]
 
 
@@ -145,7 +145,7 @@ _GRIDS = {
 
 
 @cache
-def reference(name: str) -> Behaviour:
+def reference(name: str) -> TargetPolicy:
     name = name.removeprefix("expert_")
     env = _PROBLEMS[name]()
     if hasattr(env, "optimum"):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.rough import Outcome
 from ptlearn import Trajectories, read_stages
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.envs import Simulator
 
 
@@ -72,7 +72,7 @@ def by_stages(log: Trajectories) -> Trajectories:
     return read_stages(wide, state=state, action=[f"given{k}" for k in stages], reward="outcome")
 
 
-def backward_q_learning(log: Trajectories) -> Behaviour:
+def backward_q_learning(log: Trajectories) -> TargetPolicy:
     """From the last stage back: least squares on the state, for each action. The stage is the state's last column."""
     n_actions, stage = len(log.action_labels), log.states[:, -1].astype(int)
     weights = np.zeros((stage.max() + 2, n_actions, log.states.shape[1]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.outside import Sepsis
 from ptlearn import Policy, PTLearning, rollout
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.envs import GymSimulator, Simulator
 
 _NEGLIGIBLE = 0.003  # the discount at which a rollout stops
@@ -76,7 +76,7 @@ def _unlimited(env: Simulator, gamma: float) -> tuple[Simulator, int, int]:
     return unlimited, _GYM_EPISODES, steps
 
 
-def _exact_value(behaviour: Behaviour, env: Sepsis, gamma: float) -> float:
+def _exact_value(behaviour: TargetPolicy, env: Sepsis, gamma: float) -> float:
     probabilities = behaviour(env.columns)
     value = np.zeros(len(env.columns))
     for _ in range(_horizon(gamma)):

@@ -11,14 +11,14 @@ from experiments import report
 from experiments.jobs import Rows, command_line, count, run_all, seeds
 from experiments.methods import learners, utility
 from ptlearn import Policy
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.envs import Glucose12
 from ptlearn.learners.base import Learner
 
 _SHARES = (0.0, 0.1, 0.25, 0.5, 1.0)
 
 
-def with_shortages(policy: Policy, share: float, backup: str, seed: int) -> Behaviour:
+def with_shortages(policy: Policy, share: float, backup: str, seed: int) -> TargetPolicy:
     """On that share of steps the most probable action is withdrawn, and the backup is the "own" or a "random" one."""
     rng = np.random.default_rng([seed, 2])  # apart from the streams of the log and of the rollout
 

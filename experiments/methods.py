@@ -7,7 +7,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from ptlearn import GreedyGQ, Policy, PTLearning, Trajectories, VLearning, rollout
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.envs import SIMULATORS
 from ptlearn.learners.base import Learner
 from ptlearn.learners.solvers import SGD
@@ -38,7 +38,7 @@ def learners(env: str, **shared: Any) -> dict[str, Learner]:
     }
 
 
-def utility(policy: Policy | Behaviour, env: str, seed: int) -> float:
+def utility(policy: Policy | TargetPolicy, env: str, seed: int) -> float:
     """The mean reward per step of 100 new subjects."""
     return rollout(policy, SIMULATORS[env](), 100, seed=seed).utility
 

@@ -16,7 +16,6 @@ from experiments.jobs import Rows, command_line, run_all, seeds
 from experiments.methods import Remembering, learners
 from experiments.patients import Patient, read_patients
 from ptlearn import CrossValidation, DataError, DivergenceError, PTLearning, Trajectories, assess
-from ptlearn.evaluation.replayed import assess_by_replay
 from ptlearn.learners.base import Learner
 from ptlearn.learners.cross_validation import lower_bound
 
@@ -57,7 +56,7 @@ def estimate_gain(patient: Patient, grid: Sequence[float], method: str, learner:
 
 
 def replay_gain(patient: Patient, sensitivity: float, learner: Learner) -> Rows:
-    assessment = assess_by_replay(learner, patient.data)
+    assessment = assess(learner, patient.data)
     figures = assessment.details["replay"]
     row = {"patient": patient.name, "sensitivity": sensitivity, "seed": learner.seed}
     row |= dict(zip(("held_out", "lower", "upper"), assessment.gain, strict=True))

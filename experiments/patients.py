@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ptlearn import Trajectories, read_cgm, read_ohio
-from ptlearn.readers.glucose.ohio import find_patients
+from ptlearn.glucose.readers.ohio import find_patients
 
 
 @dataclass(frozen=True)

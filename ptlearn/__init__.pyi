@@ -9,6 +9,9 @@ from .evaluation.assess import assess as assess
 from .evaluation.estimate import Estimate as Estimate
 from .evaluation.estimate import evaluate as evaluate
 from .evaluation.rollout import rollout as rollout
+from .glucose.readers.cgm import read_cgm as read_cgm
+from .glucose.readers.exports.reader import read_export as read_export
+from .glucose.readers.ohio import read_ohio as read_ohio
 from .learners import solvers as solvers
 from .learners.cross_validation import CrossValidation as CrossValidation
 from .learners.greedy_gq import GreedyGQ as GreedyGQ
@@ -16,9 +19,6 @@ from .learners.pt import PTLearning as PTLearning
 from .learners.vlearning import VLearning as VLearning
 from .policy import Policy as Policy
 from .policy import load as load
-from .readers.glucose.cgm import read_cgm as read_cgm
-from .readers.glucose.exports.reader import read_export as read_export
-from .readers.glucose.ohio import read_ohio as read_ohio
 from .readers.study.stages import read_stages as read_stages
 from .readers.study.table import read_table as read_table
 from .report import figures as figures

@@ -6,37 +6,41 @@ from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# An earlier path, and the modules that hold its names now.
+# An earlier path, and the modules that hold its names now. One with none is a package.
 HOMES = {
-    "behaviour": ["policy.behaviour"],
-    "policy_file": ["policy.tensor_file"],
+    "behaviour": ["policy.target"],
+    "policy_file": ["policy.stored.tensor_file"],
     "data.cells": ["frames.numbers", "frames.text", "frames.labels"],
-    "data.cgm": ["readers.glucose.cgm"],
+    "data.cgm": ["glucose.readers.cgm"],
     "data.columns": ["frames.states", "readers.cells.states"],
     "data.dates": ["frames.dates"],
     "data.decoding": ["readers.files.decoding"],
     "data.delimited": ["readers.files.delimited"],
-    "data.device_columns": ["readers.glucose.device_columns"],
+    "data.device_columns": ["glucose.readers.device_columns"],
     "data.doses": ["readers.cells.doses", "data.actions"],
-    "data.glucose": ["readers.glucose.decisions"],
-    "data.ohio": ["readers.glucose.ohio"],
+    "data.glucose": ["glucose.readers.decisions"],
+    "data.ohio": ["glucose.readers.ohio"],
     "data.opening": ["readers.files.opening", "frames.table"],
-    "data.signals": ["readers.glucose.signals", "readers.glucose.grid"],
+    "data.signals": ["glucose.readers.signals", "glucose.readers.grid"],
     "data.table": ["readers.study.table"],
     "data.transitions": ["readers.transitions"],
     "data.visits": ["readers.study.visits"],
     "learners.batch": ["data.batch"],
-    "learners.diagnostics": ["estimators.diagnostics"],
-    "learners.off_policy": ["estimators.off_policy"],
-    "learners.solvers.evidence": ["models.evidence"],
-    "nn.actor": ["policy.actor", "models.chunks", "models.scaling"],
-    "nn.blocks": ["models.blocks"],
-    "nn.density": ["models.density"],
-    "nn.dynamics": ["models.dynamics"],
-    "nn.expansion": ["models.expansion"],
-    "nn.fallback": ["models.fallback"],
-    "nn.logged": ["models.logged"],
-    "nn.softmax_q": ["models.softmax_q"],
+    "learners.diagnostics": ["checks.registry"],
+    "learners.off_policy": ["ope.model_based"],
+    "learners.solvers.evidence": ["regression.ard"],
+    "nn.actor": ["policy.actor", "nn.chunks", "regression.scaling"],
+    "nn.blocks": ["linear.blocks"],
+    "nn.density": ["nuisance.density"],
+    "nn.dynamics": ["nuisance.next_state"],
+    "nn.expansion": ["linear.expansion", "regression.bumps"],
+    "nn.softmax_q": ["linear.softmax_q"],
+    "readers.glucose": [],
+    "readers.glucose.cgm": ["glucose.readers.cgm"],
+    "readers.glucose.exports": [],
+    "readers.glucose.exports.reader": ["glucose.readers.exports.reader"],
+    "readers.glucose.ohio": ["glucose.readers.ohio"],
+    "evaluation.interval": ["ope.interval"],
 }
 
 
@@ -45,7 +49,9 @@ class Finder:
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         package, _, inside = name.partition(".")
-        return ModuleSpec(name, _Loader()) if package == "ptlearn" and inside in HOMES else None
+        if package != "ptlearn" or inside not in HOMES:
+            return None
+        return ModuleSpec(name, _Loader(), is_package=not HOMES[inside])
 
 
 class _Loader(Loader):

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 import ptlearn
 from ptlearn import DataError
-from ptlearn.policy import loading
-from ptlearn.policy.tensor_file import digest_of, read_tensors
+from ptlearn.policy.stored import loading
+from ptlearn.policy.stored.tensor_file import digest_of, read_tensors
 from tests.stored.kinds import answers
 
 STORED = Path(__file__).parent / "stored"
@@ -83,14 +83,14 @@ def test_no_flipped_bit_changes_the_advice(tmp_path):
     assert refused > 0.99 * len(content) / 13
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 @pytest.mark.parametrize(
     ("name", "place", "value", "message"),
     [
         ("blocks", ["state_dim"], 12_000, "state_dim is 12000"),
-        ("blocks", ["state_dim"], "3", "state_dim cannot be '3'"),
+        ("blocks", ["state_dim"], "3", "state_dim is wrong: Expected `int`, got `str`"),
         ("blocks", ["lambda"], -1, "lambda must be a number above 0"),
-        ("blocks", ["lambda"], float("nan"), "lambda cannot be nan"),
+        ("blocks", ["lambda"], float("nan"), "lambda is wrong"),
         ("blocks", ["q"], "sparsemax", "q cannot be"),
         ("blocks", ["policy", "action_labels"], [0, 1, 1], "each once"),
         ("blocks", ["policy", "action_labels"], list(range(5000)), "the limit is 100"),
@@ -98,8 +98,8 @@ def test_no_flipped_bit_changes_the_advice(tmp_path):
         ("blocks", ["policy", "state_names"], ["bg", "site=south", "site=north"], "categories are not"),
         ("blocks", ["policy", "dose_cuts"], [3, 1], "rising order"),
         ("blocks", ["policy", "gamma"], 7, "gamma must be"),
-        ("blocks", ["policy", "warnings"], ["no"], r"warnings\[0\] cannot be"),
-        ("blocks", ["policy", "details"], {"assessment": {}}, "verdict is missing"),
+        ("blocks", ["policy", "warnings"], ["no"], r"warnings\[0\] is wrong"),
+        ("blocks", ["policy", "details"], {"assessment": {}}, "missing required field `verdict`"),
         ("mlp", ["q_options", "width"], 35_000, r"\(35000, \d\), but the file has \(4, \d\)"),
         ("mlp", ["q_options", "depth"], 10**7, "depth is 10,000,000"),
         ("paper", ["q_options", "basis"], "polynomial", "q.weight has the shape"),
@@ -121,12 +121,12 @@ def test_a_wrong_description_is_refused_before_anything_is_built(
         ("memory", ["policy", "memory", 0, "column"], 1, "column is no state"),
         ("memory", ["policy", "memory", 0, "weights"], [[1, 0]], "weights must have the shape"),
         ("continuous", ["q_options", "amounts"], list(range(10**5)), "grid of doses"),
-        ("continuous", ["dose_grid", 0, 3], -5, "grid of doses"),
+        ("continuous", ["policy", "action_amounts", 3], -5, "grid of doses"),
         ("available", ["policy", "choice_columns"], [-1], "choice_columns"),
         ("available", ["policy", "conventions", "forced"], [7], "forced names an action"),
         ("joint", ["policy", "conventions", "action_parts", 0], [], "action_parts"),
         ("stages", ["policy", "conventions", "stage_columns"], {}, "stage_columns"),
-        ("units", ["policy", "conventions", "units", "bg"], 18, "units.bg cannot be 18"),
+        ("units", ["policy", "conventions", "units", "bg"], 18, "units.* is wrong: Expected `str`"),
     ],
 )
 def test_so_is_that_of_each_newer_kind(tmp_path, monkeypatch, name, place, value, message):
@@ -161,6 +161,9 @@ def ending_in(value):
         ("v2/blocks", "fallback.logged.forest.branches", ending_in(10**6), "nodes"),
         ("v2/blocks", "fallback.logged.forest.columns", ending_in(7), "columns"),
         ("v2/blocks", "support.columns", ending_in(-1), "columns"),
+        ("v3/blocks", "behaviour.forest.depth", ending_in(1e9), "steps"),
+        ("v3/replayed", "guards.no_dose.columns", ending_in(-1), "columns"),
+        ("v3/binned", "guards.dose_range.ends", ending_in(-1), "ranges"),
         ("v2/rule", "q.columns", ending_in(1), "columns"),
         ("v2/rule", "q.scores", lambda scores: scores[:-1], "sizes"),
         ("v2/continuous", "q.tied", ending_in(-1), "features"),

@@ -16,6 +16,7 @@ A property, a field or an attribute has an empty entry: it must exist.
 import ast
 import inspect
 import json
+import os
 from importlib import import_module, resources
 from inspect import Parameter
 from pathlib import Path
@@ -188,6 +189,27 @@ def test_each_name_imports_from_where_it_was_released(pinned):
     for name, entry in pinned.items():
         for module in entry.get("module", []):
             assert getattr(import_module(module), name.rpartition(".")[2], None) is objects[name], (name, module)
+
+
+FRESH = """
+import os, sys
+from operator import attrgetter
+import numpy, pandas, torch  # only so that each fork need not import them again
+for name in sys.argv[1:]:
+    if not os.fork():
+        import ptlearn
+        attrgetter(name)(ptlearn)
+        os._exit(0)
+    if os.wait()[1]:
+        print(name)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_each_public_name_works_with_nothing_else_imported(python):
+    names = [*ptlearn.__all__, "solvers.Adam", "nn.MLPQ", "envs.Toy"]
+    assert python("-c", FRESH, *names, "no_such_name").stdout.split() == ["no_such_name"]
 
 
 def test_every_moved_module_imports():

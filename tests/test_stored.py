@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ptlearn
-from ptlearn.policy.tensor_file import FORMAT_VERSION
+from ptlearn.policy.stored.tensor_file import FORMAT_VERSION
 from tests.stored.kinds import answers
 
 FOLDERS = [Path(__file__).parent / f"stored/v{version}" for version in range(1, FORMAT_VERSION + 1)]

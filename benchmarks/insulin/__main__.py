@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks.insulin.bodies import largest_error, parameters
 from benchmarks.insulin.lives import READING_MINUTES, Life, live, write_files
 from ptlearn import DataError, Policy, PTLearning, read_cgm
-from ptlearn.data.insulin import glycaemic_reward
+from ptlearn.glucose.insulin import glycaemic_reward
 
 _LOGGED_DAYS = 42
 _NEW_LIVES, _NEW_DAYS = 8, 5

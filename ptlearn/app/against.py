@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from ptlearn.app.settings import Settings, load_policy
-from ptlearn.data.actions import Behaviour
+from ptlearn.data.actions import TargetPolicy
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, suggest
 from ptlearn.frames.table import fold
 from ptlearn.policy import Policy
+from ptlearn.policy.action_space import space_of_data
 
 _ALWAYS = "always:"
 
 
-def other_policy(settings: Settings, data: Trajectories) -> Policy | Behaviour:
+def other_policy(settings: Settings, data: Trajectories) -> Policy | TargetPolicy:
     name, action_labels = str(settings["against"]), data.action_labels
-    if name.startswith(_ALWAYS) and data.conventions.continuous:
+    if name.startswith(_ALWAYS) and space_of_data(data).is_continuous:
         return _always_the_dose(name.removeprefix(_ALWAYS))
     if name.startswith(_ALWAYS):
         return _always(name.removeprefix(_ALWAYS), action_labels)
@@ -34,7 +35,7 @@ def other_policy(settings: Settings, data: Trajectories) -> Policy | Behaviour:
     return load_policy(settings | {"policy": name})
 
 
-def _always(label: str, action_labels: Sequence[Any]) -> Behaviour:
+def _always(label: str, action_labels: Sequence[Any]) -> TargetPolicy:
     names = [str(each) for each in action_labels]
     matches = [name == label for name in names] if label in names else [fold(name) == fold(label) for name in names]
     if sum(matches) != 1:
@@ -42,7 +43,7 @@ def _always(label: str, action_labels: Sequence[Any]) -> Behaviour:
     return lambda states: np.tile(np.array(matches, dtype=float), (len(states), 1))
 
 
-def _always_the_dose(amount: str) -> Behaviour:
+def _always_the_dose(amount: str) -> TargetPolicy:
     try:
         dose = float(amount)
     except ValueError:
@@ -50,7 +51,7 @@ def _always_the_dose(amount: str) -> Behaviour:
     return lambda states: np.full(len(states), dose)
 
 
-def _users_function(source: str, name: str) -> Behaviour:
+def _users_function(source: str, name: str) -> TargetPolicy:
     """Runs the file, which the user has named as code."""
     try:
         defined = runpy.run_path(source)

@@ -13,8 +13,8 @@ from ptlearn.app.folder import CHECKPOINT
 from ptlearn.app.settings import Settings
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError
-from ptlearn.learners.base import Progress, Snapshot
-from ptlearn.policy.tensor_file import read_tensors, write_tensors
+from ptlearn.learners.run import Progress, Snapshot
+from ptlearn.policy.stored.tensor_file import read_tensors, write_tensors
 
 _SECONDS_BETWEEN = 1.0
 _FIT_KEYS = "gamma seed memory lambda cv fallback q q_options psi psi_options learner solver".split()  # noqa: SIM905

@@ -12,8 +12,8 @@ from ptlearn.data.trajectories import Trajectories
 
 
 def digest_of(data: Trajectories) -> str:
-    """SHA-256 of every field but the account, which only tells how the rest was read."""
-    fields = {name: value for name, value in _plain(data).items() if name != "account"}
+    """SHA-256 of every field but the two that only tell how the rest was read."""
+    fields = {name: value for name, value in _plain(data).items() if name not in ("account", "treatment")}
     return hashlib.sha256(json.dumps(fields, default=_plain).encode()).hexdigest()
 
 

@@ -8,21 +8,22 @@ from ptlearn.app.digest import digest_of, digest_of_file
 from ptlearn.app.folder import RunFolder
 from ptlearn.app.results import print_scores, print_warnings, simulate
 from ptlearn.app.settings import Settings, load_data, load_policy
-from ptlearn.data.actions import Behaviour
-from ptlearn.data.horizon import measure_of
+from ptlearn.data.actions import TargetPolicy
+from ptlearn.data.horizon import horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.envs import Simulator
-from ptlearn.errors import AVERAGE, Notice, check_count
+from ptlearn.errors import Notice, check_count
 from ptlearn.evaluation.estimate import (
     LOGGED,
     beside_logged_care,
     evaluate,
 )
-from ptlearn.evaluation.interval import users_way_up, with_interval
 from ptlearn.evaluation.rollout import rollout
 from ptlearn.frames.table import fold
+from ptlearn.glucose.readers.state import EXTRAS
+from ptlearn.ope.interval import users_way_up, with_interval
 from ptlearn.policy import Policy
-from ptlearn.readers.glucose.state import EXTRAS
+from ptlearn.policy.adviser import space_of
 from ptlearn.readers.study.options import as_names
 
 Findings = tuple[dict[str, Any], list[Notice]]
@@ -48,7 +49,7 @@ def run(settings: Settings, folder: RunFolder, overrides: list[str]) -> None:
 
 
 def _in_simulation(
-    policy: Policy, other: Policy | Behaviour | None, simulator: Simulator, settings: Settings
+    policy: Policy, other: Policy | TargetPolicy | None, simulator: Simulator, settings: Settings
 ) -> Findings:
     subjects, seed = settings["rollouts"], settings["seed"]
     metrics = simulate(policy, simulator, subjects, seed)
@@ -62,7 +63,7 @@ def _in_simulation(
     return metrics, policy.warnings
 
 
-def _on_log(policy: Policy, other: Policy | Behaviour | None, data: Trajectories, settings: Settings) -> Findings:
+def _on_log(policy: Policy, other: Policy | TargetPolicy | None, data: Trajectories, settings: Settings) -> Findings:
     print(data.account, flush=True)
     gamma = policy.gamma if settings["gamma"] is None else settings["gamma"]
     value, logged, gain, of_data = beside_logged_care(policy, data, gamma)
@@ -73,7 +74,8 @@ def _on_log(policy: Policy, other: Policy | Behaviour | None, data: Trajectories
         "gain": gain._asdict(),
     }
     metrics["gamma"] = gamma
-    measure = measure_of(gamma, data.minimise) if gamma in (1, AVERAGE) else "Discounted value"
+    horizon = horizon_of(gamma)
+    measure = horizon.heading(data.minimise) if horizon.suffix else "Discounted value"
     print(f"{measure} of the policy: {value}\n{measure} of the logged care: {logged}")
     print(f"Gain over the logged care: {gain}")
     if other is not None:
@@ -97,7 +99,7 @@ def _as_fitted(policy: Policy, env: Settings, overrides: list[str]) -> Settings:
     replay = policy.details.get("replay", {})
     options |= {key: replay[key] for key in ("sensitivity", "insulin_duration") if key in replay and key not in typed}
     options["categorical"] = list(policy.categories)
-    if policy.conventions.continuous:
+    if space_of(policy).is_continuous:
         options["continuous"] = True
     elif policy.dose_cuts is not None:
         options |= {"bins": policy.dose_cuts, "doses": policy.dose_cuts}

@@ -22,7 +22,7 @@ from ptlearn.app.folder import WRITES_A_FOLDER, RunFolder, locked
 from ptlearn.app.mistakes import in_one_line
 from ptlearn.app.record import describe_run
 from ptlearn.errors import DataError
-from ptlearn.learners.watching import watching
+from ptlearn.progress import watching
 
 
 def run_job(command: str, config: DictConfig) -> None:

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from ptlearn.app.events import EventFile
 from ptlearn.envs import Simulator
 from ptlearn.evaluation.rollout import rollout
-from ptlearn.learners.base import Progress
+from ptlearn.learners.run import Progress
 from ptlearn.report.canvas import as_pixels
 from ptlearn.report.wording import flatten
 

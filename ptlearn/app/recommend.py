@@ -16,7 +16,6 @@ from ptlearn.data.actions import draw, level_names
 from ptlearn.data.conventions import Conventions
 from ptlearn.data.units import split_name, stem_key, unit_key
 from ptlearn.errors import DataError, check_count, check_flag
-from ptlearn.estimators.giving_way import reason_for_giving_way
 from ptlearn.frames.availability import actions_named
 from ptlearn.frames.labels import keys_of
 from ptlearn.frames.numbers import Numbers
@@ -25,13 +24,14 @@ from ptlearn.frames.states import source_columns
 from ptlearn.frames.table import Table
 from ptlearn.frames.text import as_text, is_blank
 from ptlearn.policy import Policy
+from ptlearn.policy.adviser import score, seeded, space_of
 from ptlearn.policy.inputs import stage_mask, why_blank
-from ptlearn.policy.policy import amounts_of_scores, score, seeded
 from ptlearn.policy.scored import Scored
 from ptlearn.readers.files.delimited import HeaderScore
 from ptlearn.readers.files.opening import naming, open_table
 from ptlearn.readers.study.histories import Steps, naming_columns, read_histories
 from ptlearn.readers.study.options import as_names
+from ptlearn.selection.giving_way import reason_for_giving_way
 
 _DIGITS = 6  # of an amount, which is already more than any log can tell
 
@@ -56,7 +56,7 @@ def run(settings: Settings, folder: Path, overrides: list[str]) -> None:
     if output.resolve() in (Path(str(settings[key])).expanduser().resolve() for key in ("states", "policy")):
         raise DataError(f"output={output} would overwrite an input. Choose another name.")
     policy = load_policy(settings)
-    if policy.conventions.continuous and (settings["unavailable"] not in (None, []) or settings["unavailable_column"]):
+    if space_of(policy).is_continuous and (settings["unavailable"] not in (None, []) or settings["unavailable_column"]):
         raise DataError("The policy's dose is continuous, so it has no actions to name as unavailable.")
     account = Account()
     rows = _read_rows(policy, settings, account)
@@ -166,7 +166,7 @@ def _advise(policy: Policy, rows: _Rows, settings: Settings) -> pd.DataFrame:
     scored = score(policy, rows.states, rows.available, rows.past)
     gave_way = np.where(scored.gave_way(), reason_for_giving_way(policy), "")
     cautions = {"outside_data": policy.outside(rows.states, past=rows.past), "gave_way": gave_way}
-    if policy.conventions.continuous:
+    if space_of(policy).is_continuous:
         return pd.DataFrame(_doses(policy, scored, settings) | cautions)
     ranking = scored.ranking(settings["backups"])
     advice = _choices(policy, scored, ranking, settings) | cautions
@@ -178,20 +178,20 @@ def _advise(policy: Policy, rows: _Rows, settings: Settings) -> pd.DataFrame:
 def _choices(policy: Policy, scored: Scored, ranking: np.ndarray, settings: Settings) -> dict[str, Any]:
     advice: dict[str, Any] = {}
     for rank, chosen in enumerate(ranking.T):
-        advice |= _spell_out(f"backup_{rank}" if rank else "first_choice", chosen, policy)
+        advice |= _spell_out(f"backup_{rank}" if rank else "first_choice", chosen, policy, scored)
     probabilities = scored.probabilities(settings["epsilon"]).numpy()
     advice |= {
         f"p_{label}": column for label, column in zip(policy.action_labels, probabilities.round(9).T, strict=True)
     }
     if settings["draw"]:
         drawn, chances = draw(probabilities, seeded(settings["seed"]))
-        advice |= _spell_out("drawn", drawn, policy) | {"drawn_probability": chances}
+        advice |= _spell_out("drawn", drawn, policy, scored) | {"drawn_probability": chances}
     return advice
 
 
 def _doses(policy: Policy, scored: Scored, settings: Settings) -> dict[str, Any]:
     """The range takes the place of backups and probabilities."""
-    amounts = amounts_of_scores(policy, scored)
+    amounts = space_of(policy).amounts(scored)
     low, high = amounts.ends().T
     advice = {"first_choice": amounts.best(), "dose_low": low, "dose_high": high}
     if settings["draw"]:
@@ -199,7 +199,7 @@ def _doses(policy: Policy, scored: Scored, settings: Settings) -> dict[str, Any]
     return {name: [float(f"{each:.{_DIGITS}g}") for each in column] for name, column in advice.items()}
 
 
-def _spell_out(name: str, chosen: np.ndarray, policy: Policy) -> dict[str, np.ndarray]:
+def _spell_out(name: str, chosen: np.ndarray, policy: Policy, scored: Scored) -> dict[str, np.ndarray]:
     """Columns for the chosen actions: the label, each treatment of a joint action, and a level's range and amount."""
     conventions = policy.conventions
     treatments = {name: (policy.action_labels, policy.dose_cuts)}
@@ -211,10 +211,12 @@ def _spell_out(name: str, chosen: np.ndarray, policy: Policy) -> dict[str, np.nd
         if cuts is not None:
             ranges = level_names(labels, cuts)
             by_action[f"{heading}_dose"] = [ranges[level] for level in labels]
-    if policy.dose_cuts is not None and policy.action_amounts is not None:
-        by_action[f"{name}_amount"] = policy.action_amounts
     # Index -1, for no backup left, is blank.
-    return {heading: np.array([*cells, ""], dtype=object)[chosen] for heading, cells in by_action.items()}
+    columns = {heading: np.array([*cells, ""], dtype=object)[chosen] for heading, cells in by_action.items()}
+    if policy.dose_cuts is not None and policy.action_amounts is not None:
+        amounts = scored.amounts(policy.action_amounts)[np.arange(len(chosen)), chosen]
+        columns[f"{name}_amount"] = np.where(chosen < 0, "", amounts.astype(object))
+    return columns
 
 
 def _barred(labels: list[Any], table: Table, settings: Settings) -> np.ndarray:

@@ -10,12 +10,13 @@ from ptlearn.envs import Simulator
 from ptlearn.errors import Notice, printable
 from ptlearn.evaluation.rollout import rollout
 from ptlearn.policy import Policy
+from ptlearn.policy.adviser import space_of
 
 
 def simulate(policy: Policy, simulator: Simulator, subjects: int, seed: int) -> dict[str, Any]:
     """The policy's score on fresh subjects, beside the logging policy's."""
     rng = np.random.default_rng(seed)
-    gives_amounts = policy.conventions.continuous and simulator.dose_limits
+    gives_amounts = space_of(policy).is_continuous and simulator.dose_limits
     care = (lambda states: simulator.logging_doses(states, rng).amounts) if gives_amounts else simulator.logging_policy
     learned, logged = (rollout(each, simulator, subjects, seed=seed) for each in (policy, care))
     return {

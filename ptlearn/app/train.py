@@ -13,7 +13,7 @@ from ptlearn.app.json_file import finite
 from ptlearn.app.monitor import Monitor
 from ptlearn.app.results import print_giving_way, print_memory, print_scores, print_warnings, simulate
 from ptlearn.app.settings import Settings, build_learner, load_data
-from ptlearn.data.horizon import check_horizon
+from ptlearn.data.horizon import horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import check_choice, check_count, check_flag, merge_warnings
 from ptlearn.evaluation.assess import Assessment, assess
@@ -32,7 +32,7 @@ def run(settings: Settings, folder: RunFolder, overrides: list[str]) -> None:
     folder.record["settings"] = folder.record["settings"] | {"solver": settings["solver"]}
     learner = build_learner(settings)
     data, simulator = load_data(settings["env"], learner.seed)
-    check_horizon(learner.gamma, data)
+    horizon_of(learner.gamma).check(data)
     ignored = ignored_settings("train", settings, simulated=simulator is not None)
     print(f"{data.account}\nWriting to {folder.path}", flush=True)
     print_warnings(ignored)

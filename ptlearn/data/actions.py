@@ -30,7 +30,7 @@ def level_names(labels: Sequence[Any], cuts: Sequence[float] | None, unit: str =
     return ["none" if cuts[0] == 0 else f"up to {cuts[0]:.4g}{unit}", *middle, f"over {cuts[-1]:.4g}{unit}"]
 
 
-Behaviour = Callable[[np.ndarray], np.ndarray]  # states (n, d) to probabilities (n, actions)
+TargetPolicy = Callable[[np.ndarray], np.ndarray]  # states (n, d) to probabilities (n, actions)
 
 
 def draw(probabilities: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -41,8 +41,13 @@ def draw(probabilities: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarra
 
 
 def usual_amounts(
-    labels: Sequence[Any], cuts: Sequence[float] | None, actions: np.ndarray, amounts: np.ndarray | None
+    labels: Sequence[Any],
+    cuts: Sequence[float] | None,
+    actions: np.ndarray,
+    amounts: np.ndarray | None,
+    forced: np.ndarray | bool = False,
 ) -> list[float] | None:
+    """A level's amount is the median of those that were chosen or, if none was, of those that were `forced`."""
     if cuts is None:
         numbers = all(isinstance(label, Real) and not isinstance(label, bool) for label in labels)
         return list(map(float, labels)) if numbers else amounts_of(list(map(str, labels))) or None
@@ -50,7 +55,9 @@ def usual_amounts(
     middles = [cuts[0], *((low + high) / 2 for low, high in pairwise(cuts))]
     if amounts is None:
         return [*middles, 2 * cuts[-1] - middles[-1]] if len(cuts) > 1 else None
-    logged = (amounts[(actions == level) & np.isfinite(amounts)] for level in range(len(labels)))
+    chosen = np.logical_not(forced)
+    given = ((actions == level) & np.isfinite(amounts) for level in range(len(labels)))
+    logged = (amounts[rows & chosen if (rows & chosen).any() else rows] for rows in given)
     return [
         float(np.median(own)) if len(own) else guess for own, guess in zip(logged, [*middles, cuts[-1]], strict=True)
     ]

@@ -7,15 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ptlearn.data.clocks import next_states_for
-from ptlearn.data.horizon import Gamma, discount_of, longest_expected
+from ptlearn.data.horizon import Gamma, Horizon, horizon_of
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import AVERAGE
 
 _GOLDEN_RATIO = 0.6180339887498949  # a stride that never falls into step with the length of a trajectory
-_SLOW_MOVES = 0.25  # a step's mean square over the column's variance, as where an eighth of a deviation wears off
-_SETTLING_STEPS = 50  # about how long one state stays better than another, where nothing is discounted
-BEYOND_THE_LOG = 2  # times the range of the logged rewards: how far outside it a steady state may pay
 
 
 def spread_rows(size: int, most: int) -> np.ndarray:
@@ -23,20 +18,6 @@ def spread_rows(size: int, most: int) -> np.ndarray:
     if size <= most:
         return np.arange(size)
     return np.sort(np.argpartition(np.arange(size) * _GOLDEN_RATIO % 1, most)[:most])
-
-
-def total_range(rewards: Tensor, ends: Tensor, longest_stay: int) -> tuple[Tensor, Tensor]:
-    """Bounds on the total of a stay that is no longer than the longest, with rewards like those logged."""
-    nothing = rewards.new_zeros(1)
-    on_the_way = torch.cat([rewards[~ends], nothing]) * (longest_stay - 1)
-    last = rewards[ends] if ends.any() else rewards
-    return on_the_way.min() + last.min(), on_the_way.max() + last.max()
-
-
-def slow_columns(states: Tensor, next_states: Tensor) -> list[int]:
-    """Those that move, but in one step only by a small part of their spread."""
-    moves = (next_states - states).square().mean(0) / states.var(0, correction=0)
-    return ((moves > 0) & (moves < _SLOW_MOVES)).nonzero()[:, 0].tolist()
 
 
 class Batch(NamedTuple):
@@ -50,7 +31,7 @@ class Batch(NamedTuple):
     available: Tensor  # (N, actions), or (N, 1) where every action always is
     next_available: Tensor
     next_survey: Tensor  # `Actor.survey` of the next states
-    longest_stay: Tensor  # in the whole log, or infinite for the long-run average; on every row, so any part knows it
+    horizon: Horizon  # the one field that has no rows
 
     @classmethod
     def of(cls, data: Trajectories, gamma: Gamma, device: torch.device) -> "Batch":
@@ -58,18 +39,19 @@ class Batch(NamedTuple):
         always = np.ones((len(data), 1), dtype=bool)
         masks = (always if mask is None else mask for mask in (data.available, data.next_available))
         available, next_available = (torch.tensor(mask, device=device) for mask in masks)
+        horizon = horizon_of(gamma).on(data)
         return cls(
             real(data.states),
             whole(data.actions),
             real(data.rewards),
-            real(next_states_for(gamma, data)),
-            real(discount_of(gamma) * ~data.terminals),
+            real(horizon.next_states(data)),
+            real(horizon.discount * ~data.terminals),
             whole(data.subjects),
             real(np.zeros((len(data), 1))),
             available,
             next_available,
-            real(np.zeros((len(data), 0))),
-            real(np.full(len(data), np.inf if gamma == AVERAGE else longest_expected(data))),
+            real(np.zeros((len(data), 1, 1))),
+            horizon,
         )
 
     @property
@@ -78,10 +60,8 @@ class Batch(NamedTuple):
 
     def take(self, rows: np.ndarray | slice) -> "Batch":
         """Rows are chosen on the host and only sent to the device, so that nothing waits for it."""
-        if isinstance(rows, slice):
-            return Batch(*(column[rows] for column in self))
-        index = torch.from_numpy(rows).to(self.rewards.device, non_blocking=True)
-        return Batch(*(column[index] for column in self))
+        index = rows if isinstance(rows, slice) else torch.from_numpy(rows).to(self.rewards.device, non_blocking=True)
+        return Batch._make([*(column[index] for column in self[:-1]), self.horizon])
 
     def thinned(self, most: int) -> "Batch":
         """At most `most` rows, spread over subjects and steps."""
@@ -91,46 +71,15 @@ class Batch(NamedTuple):
         """Whether each action was ever taken."""
         return torch.bincount(self.actions, minlength=n_actions) > 0
 
-    @property
-    def is_average(self) -> bool:
-        return bool(self.longest_stay[0].isinf())
-
-    @property
-    def is_undiscounted(self) -> bool:
-        return bool(self.discounts.max() == 1)
-
-    @property
-    def horizon(self) -> Tensor:
-        """The most times that a reward can count."""
-        return self.longest_stay[0] if self.is_undiscounted else 1 / (1 - self.discounts.max())
-
     def drifting_columns(self) -> list[int]:
-        """Under the long-run average, the columns so slow that their steady state may lie beyond the log."""
-        return slow_columns(self.states, self.next_states) if self.is_average else []
+        return self.horizon.drifting_columns(self.states, self.next_states)
 
-    def value_range(self, lambda_: float | Tensor) -> tuple[Tensor, Tensor]:
-        """Bounds on any sum of rewards like those logged, each with a bonus of up to lambda / 2 if it is discounted."""
-        if self.is_undiscounted:
-            return total_range(self.rewards, self.discounts == 0, int(self.longest_stay[0]))
-        low, high = (
-            (self.rewards / (1 - self.discounts)).min(),
-            ((self.rewards + lambda_ / 2) / (1 - self.discounts)).max(),
-        )
-        margin = BEYOND_THE_LOG * (high - low) if self.drifting_columns() else 0
-        return low - margin, high + margin
+    def most_steps(self) -> Tensor | int:
+        return self.horizon.most_steps(self.discounts)
 
-    def stakes(self) -> Tensor:
-        """Roughly how much values can differ: through the rewards, or, as in survival, through when episodes end."""
-        if self.is_average:
-            return _SETTLING_STEPS * self.rewards.std(correction=0)
-        if self.is_undiscounted:
-            return self._stakes_of_a_stay()
-        through_rewards = self.rewards.std(correction=0) / (1 - self.discounts.mean())
-        return torch.maximum(through_rewards, (self.rewards / (1 - self.discounts)).std(correction=0))
+    def value_bounds(self, lambda_: float | Tensor) -> tuple[Tensor, Tensor]:
+        """On any sum of rewards like those logged, with the head's bonus."""
+        return self.horizon.value_bounds(self.rewards, self.discounts, lambda_ / 2, bool(self.drifting_columns()))
 
-    def _stakes_of_a_stay(self) -> Tensor:
-        """Last rewards are measured apart, so that the outcome's level is not taken for spread."""
-        ends = self.discounts == 0
-        mean_stay = (1 / (1 - self.discounts.mean())).minimum(self.longest_stay[0])
-        at_the_end = self.rewards[ends].std(correction=0) if ends.any() else 0
-        return at_the_end + mean_stay * self.rewards[~ends].square().mean().sqrt()
+    def value_range(self) -> Tensor:
+        return self.horizon.value_range(self.rewards, self.discounts)

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from ptlearn.data.horizon import Gamma, longest_stay
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import AVERAGE
 
 _MOST_STAGES = 8
 _TICK = 0.01  # by which rounding may part a clock's steps
 _IN_STEP = 0.9  # of the rows
 
 
-def stage_columns(gamma: Gamma, data: Trajectories) -> list[int]:
-    """For the total of a trial of a few stages, the columns that depend on the stage and on nothing else."""
-    if gamma != 1 or longest_stay(data) > _MOST_STAGES:
+def longest_stay(data: Trajectories) -> int:
+    return int(np.bincount(data.subjects).max())
+
+
+def stage_columns(data: Trajectories) -> list[int]:
+    """In a trial of a few stages, the columns that depend on the stage and on nothing else."""
+    if longest_stay(data) > _MOST_STAGES:
         return []
     first = np.flatnonzero(np.diff(data.subjects, prepend=-1))
     stages = np.arange(len(data)) - first[data.subjects]
@@ -23,17 +25,10 @@ def stage_columns(gamma: Gamma, data: Trajectories) -> list[int]:
     return np.flatnonzero(in_step & (np.ptp(typical, axis=0) > 0)).tolist()
 
 
-def held_columns(gamma: Gamma, data: Trajectories) -> list[int]:
-    """Under the average, the columns that count time. They have no steady state, so they are held where they are."""
-    if gamma != AVERAGE:
-        return []
+def counting_columns(data: Trajectories) -> list[int]:
+    """Those that count time, and so have no steady state."""
     moves = data.next_states - data.states
     tick = np.median(moves, 0)
     regular = np.isclose(moves, tick, rtol=_TICK, atol=0).mean(0) >= _IN_STEP
     never_back = (moves * tick >= 0).all(0)  # unlike the hour of the day
     return np.flatnonzero((tick != 0) & regular & never_back).tolist()
-
-
-def next_states_for(gamma: Gamma, data: Trajectories) -> np.ndarray:
-    held = np.isin(np.arange(data.states.shape[1]), held_columns(gamma, data))
-    return np.where(held, data.states, data.next_states) if held.any() else data.next_states

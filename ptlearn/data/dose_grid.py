@@ -30,12 +30,12 @@ def dose_levels(doses: np.ndarray, cuts: Sequence[float]) -> np.ndarray:
     return np.where(np.isnan(doses), -1, np.searchsorted(cuts, doses.round(DOSE_DECIMALS)))
 
 
-def fine_cuts(doses: np.ndarray) -> list[float]:
-    """Cuts halfway between evenly spaced and at the quantiles. No dose at all is a level of its own."""
+def fine_cuts(doses: np.ndarray, with_none: bool = False) -> list[float]:
+    """Cuts halfway between evenly spaced and at the quantiles. No dose is a level, if logged or asked for."""
     doses = doses[np.isfinite(doses)].round(DOSE_DECIMALS)
     if len(np.unique(doses)) < 2:
         raise DataError("continuous=True needs doses that vary, and the log holds at most one amount.")
-    return [0.0, *_spread_cuts(doses[doses > 0])] if doses.min() == 0 else _spread_cuts(doses)
+    return [0.0, *_spread_cuts(doses[doses > 0])] if with_none or doses.min() == 0 else _spread_cuts(doses)
 
 
 def dose_counts(doses: np.ndarray) -> dict[str, int]:
@@ -70,16 +70,17 @@ class DoseGrid(NamedTuple):
     def of(cls, amounts: Sequence[float], cuts: Sequence[float] | None) -> "DoseGrid":
         return cls(list(amounts), amounts[0] == 0 and (cuts is None or cuts[0] == 0))
 
-    def steps(self) -> np.ndarray:
+    def steps(self, gap: float | None = None, gap_from_none: float | None = None) -> np.ndarray:
         """From each level to the next, (levels - 1,), or 0 across a gap in the logged doses."""
+        gap, gap_from_none = gap or _GAP, gap_from_none or _GAP_FROM_NONE
         steps = np.diff(self.amounts)
         beside = np.maximum(np.append(0, steps[:-1]), np.append(steps[1:], 0))
-        beside[0] *= _GAP_FROM_NONE / _GAP if self.has_none else 1
-        return np.where(steps > _GAP * beside, 0, steps)
+        beside[0] *= gap_from_none / gap if self.has_none else 1
+        return np.where(steps > gap * beside, 0, steps)
 
-    def widths(self) -> np.ndarray:
+    def widths(self, steps: np.ndarray) -> np.ndarray:
         """The range of doses that each level stands for, (levels,)."""
-        below, above = np.append(0, self.steps()), np.append(self.steps(), 0)
+        below, above = np.append(0, steps), np.append(steps, 0)
         sides = (below > 0).astype(int) + (above > 0)
         return np.where(sides > 0, (below + above) / sides.clip(min=1), np.diff(self.amounts).min())
 

@@ -3,28 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ptlearn.data.account import Account
 from ptlearn.data.dose_grid import dose_levels, fine_cuts
+from ptlearn.data.logged import Data, Transitions, effect_model
 from ptlearn.data.matching import Standard, converted, match_units
 from ptlearn.data.regridding import regridded
+from ptlearn.data.treatment import EffectModel
 from ptlearn.errors import DataError, suggest
 
-if TYPE_CHECKING:
-    from ptlearn.data.trajectories import Trajectories
 
-
-def joined(batches: Sequence["Trajectories"]) -> "Trajectories":
+def joined(batches: Sequence[Data]) -> Data:
     """The first batch decides spellings, units, the order of the columns, and where binned doses are cut."""
     account = _joint_account(batches)
     _check_alike(batches)
     batches = _in_one_unit(batches, account)
     if batches[0].conventions.continuous:
         doses = np.concatenate([batch.amounts for batch in batches if batch.amounts is not None])
-        cuts = fine_cuts(doses)
+        cuts = fine_cuts(doses, with_none=bool(batches[0].treatment.withheld))
         batches = [regridded(batch, cuts, doses) for batch in batches]
     first = batches[0]
     batches = [_cut_like(first, batch, number, account) for number, batch in enumerate(batches, 1)]
@@ -47,7 +46,7 @@ def joined(batches: Sequence["Trajectories"]) -> "Trajectories":
         "categories": categories,
         "account": account,
         "conventions": replace(first.conventions, action_parts=_action_parts(batches, labels)),
-        "insulin": _joint_insulin(batches),
+        "insulin": _joint_model(batches),
     }
     fields: dict[str, Any] = rows | optional | described
     return replace(first, **fields)
@@ -74,12 +73,12 @@ def _union(lists: Sequence[Sequence[Any]]) -> list[Any]:
     return union
 
 
-def _levels(batch: "Trajectories", column: str) -> list[str]:
+def _levels(batch: Transitions, column: str) -> list[str]:
     place = _find(column, list(batch.categories))
     return [] if place is None else list(batch.categories.values())[place]
 
 
-def _state_names(first: "Trajectories", categories: dict[str, list[str]]) -> list[str]:
+def _state_names(first: Transitions, categories: dict[str, list[str]]) -> list[str]:
     """A level that is new joins its column's others."""
     names = list(first.state_names)
     for column, levels in categories.items():
@@ -89,7 +88,7 @@ def _state_names(first: "Trajectories", categories: dict[str, list[str]]) -> lis
     return names
 
 
-def _check_alike(batches: Sequence["Trajectories"]) -> None:
+def _check_alike(batches: Sequence[Transitions]) -> None:
     first = batches[0]
     for number, batch in enumerate(batches, 1):
         differences = {
@@ -97,13 +96,15 @@ def _check_alike(batches: Sequence["Trajectories"]) -> None:
             "continuous": batch.conventions.continuous != first.conventions.continuous,
             "whether doses are binned": (batch.dose_cuts is None) != (first.dose_cuts is None),
             "interval": batch.conventions.glucose_interval != first.conventions.glucose_interval,
-            "sensitivity or insulin_duration": _dosing(batch) != _dosing(first),
+            " or ".join(_model_settings(first) or _model_settings(batch)): (
+                _model_settings(batch) != _model_settings(first)
+            ),
         }
         for what in (what for what, differs in differences.items() if differs):
             raise DataError(f"Batch {number} differs from the first in {what}. Read them alike.")
 
 
-def _in_one_unit(batches: Sequence["Trajectories"], account: Account) -> list["Trajectories"]:
+def _in_one_unit(batches: Sequence[Data], account: Account) -> list[Data]:
     """A column's unit is that of the first batch that has one for it."""
     first, *others = batches
     low, high = first.states.min(0), first.states.max(0)
@@ -120,11 +121,12 @@ def _in_one_unit(batches: Sequence["Trajectories"], account: Account) -> list["T
     return [first, *matched]
 
 
-def _dosing(batch: "Trajectories") -> tuple[float, float] | None:
-    return None if batch.insulin is None else (batch.insulin.sensitivity, batch.insulin.duration)
+def _model_settings(batch: Transitions) -> dict[str, float]:
+    model = effect_model(batch)
+    return model.settings() if model else {}
 
 
-def _cut_like(first: "Trajectories", batch: "Trajectories", number: int, account: Account) -> "Trajectories":
+def _cut_like(first: Transitions, batch: Data, number: int, account: Account) -> Data:
     cuts = first.dose_cuts
     if cuts is None and batch.conventions.action_cuts == first.conventions.action_cuts:
         return batch
@@ -140,7 +142,7 @@ def _cut_like(first: "Trajectories", batch: "Trajectories", number: int, account
 
 
 def _aligned(
-    batch: "Trajectories", number: int, names: list[str], categories: dict[str, list[str]], labels: list[Any]
+    batch: Transitions, number: int, names: list[str], categories: dict[str, list[str]], labels: list[Any]
 ) -> dict[str, np.ndarray]:
     """The batch's rows, with these columns and labels."""
     places = [_find(name, names) for name in batch.state_names]
@@ -166,7 +168,7 @@ def _aligned(
     return rows | {"actions": codes[batch.actions], "after_hole": ~batch.follows}
 
 
-def _if_all_have(batches: Sequence["Trajectories"], name: str, account: Account) -> np.ndarray | None:
+def _if_all_have(batches: Sequence[Transitions], name: str, account: Account) -> np.ndarray | None:
     parts = [getattr(batch, name) for batch in batches]
     if all(part is not None for part in parts):
         return np.concatenate(parts)
@@ -174,7 +176,7 @@ def _if_all_have(batches: Sequence["Trajectories"], name: str, account: Account)
     return None
 
 
-def _action_parts(batches: Sequence["Trajectories"], labels: list[Any]) -> list[list[Any]]:
+def _action_parts(batches: Sequence[Transitions], labels: list[Any]) -> list[list[Any]]:
     if not batches[0].conventions.action_parts:
         return []
     pairs = (zip(batch.action_labels, batch.conventions.action_parts, strict=False) for batch in reversed(batches))
@@ -184,17 +186,12 @@ def _action_parts(batches: Sequence["Trajectories"], labels: list[Any]) -> list[
     return [parts[_key(label)] for label in labels]
 
 
-def _joint_insulin(batches: Sequence["Trajectories"]) -> Any:
-    insulins = [batch.insulin for batch in batches if batch.insulin]
-    if not insulins:
-        return None
-    times = np.concatenate([each.times for each in insulins])
-    if len(np.unique(times)) < len(times):
-        raise DataError("These glucose logs overlap in time. Give all the files to one reader, which counts each once.")
-    return replace(insulins[0], times=times)
+def _joint_model(batches: Sequence[Transitions]) -> EffectModel | None:
+    models = [model for batch in batches if (model := effect_model(batch))]
+    return models[0].joined(models[1:]) if models else None
 
 
-def _joint_account(batches: Sequence["Trajectories"]) -> Account:
+def _joint_account(batches: Sequence[Transitions]) -> Account:
     account = Account(rows_read=sum(batch.account.rows_read for batch in batches))
     for batch in batches:
         for what, count in batch.account.dropped.items():

@@ -1,16 +1,14 @@
 """Logged data in the units of a policy, or of other data."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ptlearn.data.conventions import Conventions
+from ptlearn.data.logged import Data, Transitions
 from ptlearn.data.units import conversion_note, factor_between, namesake, split_name, stem_key
 from ptlearn.errors import DataError
-
-if TYPE_CHECKING:
-    from ptlearn.data.trajectories import Trajectories
 
 
 class Standard(NamedTuple):
@@ -31,7 +29,7 @@ class Match(NamedTuple):
     notes: list[str]  # of what is converted or assumed
 
 
-def match_units(data: "Trajectories", standard: Standard, source: str = "the data") -> Match:
+def match_units(data: Transitions, standard: Standard, source: str = "the data") -> Match:
     """Glucose is converted. Any other difference of units is refused."""
     own, wanted = data.conventions, standard.conventions
     notes: list[str] = []
@@ -67,7 +65,7 @@ def match_units(data: "Trajectories", standard: Standard, source: str = "the dat
     return Match(names, factors, factor(own.reward, wanted.reward) if standard.reads_rewards else 1.0, notes)
 
 
-def _counterpart(target: str, data: "Trajectories", standard: Standard) -> str | None:
+def _counterpart(target: str, data: Transitions, standard: Standard) -> str | None:
     if target in data.state_names:
         return target
     stem = stem_key(target)
@@ -87,7 +85,7 @@ def unit_is_unknown(name: str, written: str, values: np.ndarray, low: float, hig
     return f"{name!r} is given in {written}, and {owner} records no unit, so it is taken to be the same."
 
 
-def converted(data: "Trajectories", match: Match, like: Conventions) -> "Trajectories":
+def converted(data: Data, match: Match, like: Conventions) -> Data:
     """The data under the matched names and in the units of `like`."""
     renamed = dict(zip(data.state_names, match.names, strict=True))
     own = {new: unit for old, new in renamed.items() if (unit := data.conventions.unit_of(old))}

@@ -1,18 +1,16 @@
 """Moving a log of continuous doses onto other levels."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ptlearn.data.actions import usual_amounts
 from ptlearn.data.dose_grid import dose_levels, level_widths
-
-if TYPE_CHECKING:
-    from ptlearn.data.trajectories import Trajectories
+from ptlearn.data.logged import Data
 
 
-def regridded(data: "Trajectories", cuts: list[float], span: np.ndarray | None = None) -> "Trajectories":
+def regridded(data: Data, cuts: list[float], span: np.ndarray | None = None) -> Data:
     """The same log with its doses cut at `cuts`. `span` holds the doses that those were made for, if not its own."""
     assert data.amounts is not None and data.dose_cuts is not None
     labels = list(range(len(cuts) + 1))

@@ -1,29 +1,19 @@
 """Whether a learner's policy beats the logged care, judged on subjects that it was not fitted on."""
 
 import math
-from dataclasses import replace
-from itertools import combinations
 
-import numpy as np
-
-from ptlearn.data.horizon import Gamma, check_horizon
-from ptlearn.data.trajectories import Trajectories, check_data, in_content_order
+from ptlearn.checks.registry import data_warnings
+from ptlearn.data.horizon import Gamma, horizon_of
+from ptlearn.data.trajectories import Trajectories, check_data
 from ptlearn.errors import DataError, Notice, check_count
-from ptlearn.estimators.diagnostics import data_warnings
-from ptlearn.estimators.off_policy import Evaluator, is_randomised
 from ptlearn.evaluation.assessment import DOUBTFUL, Assessment
-from ptlearn.evaluation.caveats import departure_warnings, hidden_cause
-from ptlearn.evaluation.estimate import gain_estimate, logged_estimate, value_estimate
-from ptlearn.evaluation.interval import Estimate, users_way_up, withhold_claim
-from ptlearn.evaluation.replayed import assess_by_replay
 from ptlearn.learners.base import Learner
-from ptlearn.learners.watching import watched
+from ptlearn.ope.choice import value_estimator
+from ptlearn.ope.estimator import Comparison
+from ptlearn.ope.interval import Estimate, users_way_up
 from ptlearn.policy import Policy
-from ptlearn.policy.behaviour import Answers, answers
-
-# Each fold's noise also shapes the other folds' policies, the more so the more they differ. So the gain's sampling
-# variance grows by the share of choices on which they do, up to this.
-_MOST_DEPENDENCE = 0.4
+from ptlearn.progress import watched
+from ptlearn.selection.held_out import departure_warnings
 
 
 def assess(learner: Learner, data: Trajectories, folds: int = 3) -> Assessment:
@@ -51,50 +41,24 @@ def assess(learner: Learner, data: Trajectories, folds: int = 3) -> Assessment:
     if not isinstance(learner, Learner):
         raise DataError("assess needs a learner, such as PTLearning(), to fit anew. For a fitted policy, use evaluate.")
     check_count("folds", folds, 2)
-    if check_data(data).insulin is not None:
-        return assess_by_replay(learner, data, folds)
-    check_horizon(learner.gamma, data)
+    horizon_of(learner.gamma).check(check_data(data))
     warnings = data_warnings(data)
     if data.n_subjects < 2:
         unknown = Estimate(math.nan, -math.inf, math.inf)
         return Assessment(unknown, unknown, unknown, warnings, data.minimise, details={"gamma": learner.gamma})
 
-    data = in_content_order(data)
-    fold = np.random.default_rng(learner.seed).permutation(data.n_subjects) % folds
-    policies = [learner.fit(data.select(fold != k)) for k in watched(range(fold.max() + 1), "Folds of the verdict")]
-    answered = [answers(policy, data) for policy in policies]
-    return judge_folds(data, learner.gamma, fold, answered, warnings + _shared_warnings(policies))
+    estimator = value_estimator(data)
+    fold = estimator.deal(folds, learner.seed)
+    parts = watched(range(fold.max() + 1), "Folds of the verdict")
+    policies = [learner.fit(estimator.data.select(fold != k)) for k in parts]
+    found = estimator.held_out(policies, fold, learner.gamma, warnings + _shared_warnings(policies))
+    return as_assessment(found, learner.gamma, data.minimise)
 
 
-def judge_folds(
-    data: Trajectories, gamma: Gamma, fold: np.ndarray, answered: list[Answers], warnings: list[Notice]
-) -> Assessment:
-    """`answered[k]` are of the policy that was fitted without the subjects whose `fold` is k."""
-    evaluator = Evaluator(data, gamma, answered)
-    own, care = evaluator.held_out_value(fold), evaluator.logged_care()
-    difference = own.minus(care.valuation)
-    dependence = min(_disagreement(answered), _MOST_DEPENDENCE) * difference.noise(data.subjects)
-    learned = users_way_up(value_estimate(own, evaluator, dependence), data.minimise)
-    logged = users_way_up(logged_estimate(care.valuation, evaluator), data.minimise)
-    warnings = warnings + evaluator.warnings()
-    gain = withhold_claim(gain_estimate(own, care.valuation, evaluator, dependence), warnings)
-
-    details = {"recalled": evaluator.recalled, "gamma": gamma}
-    result = Assessment(learned, logged, gain, warnings, data.minimise, details=details)
-    if is_randomised(data):
-        return result
-    if gain.lower > 0:
-        sentence, figures = hidden_cause(gain, difference.by_row, data, care.outcomes)
-        return replace(result, caveats=[sentence], details=result.details | {"hidden_cause": figures})
-    held_out = np.stack([each.now for each in answered])[fold[data.subjects], np.arange(len(data))]
-    return replace(
-        result, warnings=warnings + departure_warnings(evaluator.chain, data.available, held_out, care.surprises)
-    )
-
-
-def _disagreement(answered: list[Answers]) -> float:
-    """The mean total variation between two folds' policies."""
-    return float(np.mean([np.abs(a.now - b.now).sum(1).mean() / 2 for a, b in combinations(answered, 2)]))
+def as_assessment(found: Comparison, gamma: Gamma, minimise: bool) -> Assessment:
+    learned, logged = (users_way_up(each, minimise) for each in (found.value, found.baseline))
+    warnings = found.warnings + (departure_warnings(found.rows) if found.rows else [])
+    return Assessment(learned, logged, found.gain, warnings, minimise, found.caveats, found.details | {"gamma": gamma})
 
 
 def _shared_warnings(policies: list[Policy]) -> list[Notice]:

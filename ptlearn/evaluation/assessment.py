@@ -3,14 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma
-from ptlearn.errors import AVERAGE, Notice
-from ptlearn.evaluation.interval import NO_CLAIM, Estimate
+from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma, horizon_of
+from ptlearn.errors import Notice
+from ptlearn.ope.interval import NO_CLAIM, Estimate
 
 _ESTIMATES = ("learned", "logged", "gain")
 # The kinds of warning that qualify a gain, and what it then rests on.
 DOUBTFUL = {"poor_overlap": "actions that were seldom logged", "beyond_the_log": "trends that go on beyond the log"}
-_UNITS: dict[Gamma, str] = {AVERAGE: " per step in the long run", 1: " in total"}
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class Assessment:
             if kind in kinds:
                 return f"{undecided}, {reason}."
         caveat = next((f", though this rests on {basis}" for kind, basis in DOUBTFUL.items() if kind in kinds), "")
-        gain = f"{self.gain}{_UNITS.get(self.gamma, '')}"
+        gain = f"{self.gain}{horizon_of(self.gamma).suffix}"
         if self.gain.lower > 0:
             by = "lowering the outcome by" if self.minimise else "by"
             return f"On held-out subjects the learned policy beats the logged care, {by} {gain}{caveat}."

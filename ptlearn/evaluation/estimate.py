@@ -1,33 +1,25 @@
 """A policy's value with an interval, without a simulator."""
 
-import math
-from collections.abc import Sequence
-
-from ptlearn.data.actions import Behaviour
-from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma, check_horizon
-from ptlearn.data.trajectories import Trajectories, check_data, in_content_order
+from ptlearn.checks.registry import data_warnings
+from ptlearn.data.actions import TargetPolicy
+from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma, horizon_of
+from ptlearn.data.trajectories import Trajectories, check_data
 from ptlearn.errors import DataError, Notice
-from ptlearn.estimators.diagnostics import data_warnings
-from ptlearn.estimators.off_policy import FEWEST_ROWS, Evaluator
-from ptlearn.estimators.values.blend import ENDLESS
-from ptlearn.estimators.values.valuation import Valuation
-from ptlearn.evaluation.interval import Estimate, holding_zero, users_way_up, with_interval, withhold_claim
-from ptlearn.evaluation.replayed import evaluate_by_replay
+from ptlearn.ope.choice import value_estimator
+from ptlearn.ope.estimator import ValueEstimator
+from ptlearn.ope.interval import Estimate, users_way_up
 from ptlearn.policy import Policy
-from ptlearn.policy.behaviour import answers, unit_notes
 from ptlearn.policy.inputs import show_units
+from ptlearn.policy.target import NO_POLICY, unit_notes
 
 LOGGED = "logged"
-_SECOND_ORDER = 1.5  # times the first-order variance, since the models that weight the rows are themselves noisy
-# As a share of the largest possible value. The solvers' rounding must not pass for a gain, as when there is one action.
-_ROUNDING = 1e-5
 
 
 def evaluate(
-    policy: Policy | Behaviour,
+    policy: Policy | TargetPolicy,
     data: Trajectories,
     gamma: Gamma | None = None,
-    against: Policy | Behaviour | str | None = None,
+    against: Policy | TargetPolicy | str | None = None,
 ) -> Estimate:
     """The value of following `policy` from the subjects' first states, or its difference from another's.
 
@@ -70,24 +62,18 @@ def evaluate(
     if isinstance(against, str) and against != LOGGED:
         raise DataError(f'against must be a policy, a function of states or "{LOGGED}", not {against!r}.')
     show_units(unit_notes([policy, against], check_data(data)))
-    if data.insulin is not None:
-        return evaluate_by_replay([policy, *([] if against is None else [against])], data, gamma)
-    others = [] if against is None or isinstance(against, str) else [against]
-    evaluator = evaluator_for([policy, *others], data, gamma)
-    own, *of_others = evaluator.values()
+    estimator = _estimator(data, gamma)
+    if policy is None:  # which an estimator would take for the logged care
+        raise DataError(NO_POLICY)
     if against is None:
-        return users_way_up(value_estimate(own, evaluator), data.minimise)
-    other = of_others[0] if others else evaluator.logged_care().valuation
-    gain = withhold_claim(gain_estimate(own, other, evaluator), data_warnings(data) + evaluator.warnings())
-    return users_way_up(gain, data.minimise)
+        return users_way_up(estimator.value(policy, gamma), data.minimise)
+    baseline = None if isinstance(against, str) else against
+    return users_way_up(estimator.compare(policy, baseline, gamma, data_warnings(data)).gain, data.minimise)
 
 
 def evaluate_logged_care(data: Trajectories, gamma: Gamma) -> Estimate:
     """The same value for the care that was logged."""
-    if data.insulin is not None:
-        return evaluate_by_replay([LOGGED], data, gamma)
-    evaluator = evaluator_for([], data, gamma)
-    return users_way_up(logged_estimate(evaluator.logged_care().valuation, evaluator), data.minimise)
+    return users_way_up(_estimator(data, gamma).value(None, gamma), data.minimise)
 
 
 def beside_logged_care(
@@ -95,53 +81,11 @@ def beside_logged_care(
 ) -> tuple[Estimate, Estimate, Estimate, list[Notice]]:
     """The policy's value, the logged care's, the gain, and the warnings about the data."""
     warnings = data_warnings(data) + [Notice("other_units", note) for note in unit_notes([policy], data)]
-    if data.insulin is not None:
-        compared: list[list[Policy | str]] = [[policy], [LOGGED], [policy, LOGGED]]
-        value, logged, gain = (evaluate_by_replay(each, data, gamma) for each in compared)
-        return value, logged, gain, warnings
-    evaluator = evaluator_for([policy], data, gamma)
-    (own,), care = evaluator.values(), evaluator.logged_care().valuation
-    warnings += evaluator.warnings()
-    value = users_way_up(value_estimate(own, evaluator), data.minimise)
-    logged = users_way_up(logged_estimate(care, evaluator), data.minimise)
-    return value, logged, withhold_claim(gain_estimate(own, care, evaluator), warnings), warnings
+    found = _estimator(data, gamma).compare(policy, None, gamma, warnings)
+    value, logged = (users_way_up(each, data.minimise) for each in (found.value, found.baseline))
+    return value, logged, found.gain, found.warnings
 
 
-def evaluator_for(policies: Sequence[Policy | Behaviour], data: Trajectories, gamma: Gamma) -> Evaluator:
-    data = in_content_order(check_data(data))
-    check_horizon(gamma, data)
-    return Evaluator(data, gamma, [answers(policy, data) for policy in policies])
-
-
-def value_estimate(valuation: Valuation, evaluator: Evaluator, extra_variance: float = 0.0) -> Estimate:
-    """With an interval that stays within what the rewards allow."""
-    return _within(valuation, evaluator, extra_variance + evaluator.allowance(valuation), *evaluator.chain.value_range)
-
-
-def logged_estimate(valuation: Valuation, evaluator: Evaluator) -> Estimate:
-    """The logged care's value needs no allowance for what the state lacks."""
-    return _within(valuation, evaluator, 0.0, *evaluator.chain.value_range)
-
-
-def gain_estimate(own: Valuation, other: Valuation, evaluator: Evaluator, extra_variance: float = 0.0) -> Estimate:
-    """own - other. Its interval ends where the first, added to any likely value of the second, would be impossible."""
-    low, high = evaluator.chain.value_range
-    base = value_estimate(other, evaluator)
-    difference = own.minus(other)
-    extra_variance += evaluator.allowance(difference)
-    gain = _within(difference, evaluator, extra_variance, low - base.upper, high - base.lower)
-    rounding = _ROUNDING * max(abs(low), abs(high))
-    if 0 < gain.lower <= rounding or -rounding <= gain.upper < 0:
-        return holding_zero(gain)
-    return gain
-
-
-def _within(valuation: Valuation, evaluator: Evaluator, extra_variance: float, low: float, high: float) -> Estimate:
-    subjects = evaluator.chain.subjects
-    if len(subjects) < FEWEST_ROWS or ENDLESS in valuation.doubts:
-        return Estimate(valuation.value, -math.inf, math.inf)
-    variance = valuation.variance(subjects) + (_SECOND_ORDER - 1) * valuation.noise(subjects) + extra_variance
-    estimate = with_interval(
-        valuation.value, variance + evaluator.chain.least_error**2, valuation.degrees_of_freedom(subjects) + 1
-    )
-    return Estimate(*(min(max(each, low), high) for each in estimate))
+def _estimator(data: Trajectories, gamma: Gamma) -> ValueEstimator:
+    horizon_of(gamma).check(check_data(data))
+    return value_estimator(data)

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptlearn.data.actions import Behaviour, usual_amounts
+from ptlearn.data.actions import TargetPolicy, usual_amounts
 from ptlearn.data.dose_grid import Doses
-from ptlearn.data.horizon import Gamma
+from ptlearn.data.horizon import Gamma, horizon_of
 from ptlearn.envs.simulator import Simulator, Step
-from ptlearn.errors import AVERAGE, DataError, check_count, check_gamma
+from ptlearn.errors import DataError, check_count, check_gamma
 from ptlearn.policy import Policy
-from ptlearn.policy.behaviour import Follower, are_doses, as_behaviour, as_output, as_probabilities
+from ptlearn.policy.adviser import space_of
+from ptlearn.policy.target import Follower, are_doses, as_output, as_probabilities, as_target
 
 
 class Score(NamedTuple):
@@ -25,7 +26,7 @@ class Score(NamedTuple):
 
 
 def rollout(
-    policy: Policy | Behaviour,
+    policy: Policy | TargetPolicy,
     env: Simulator,
     subjects: int = 1000,
     steps: int | None = None,
@@ -65,7 +66,7 @@ def rollout(
     steps = env.horizon if steps is None else steps
     for t, step in enumerate(_play(policy, env, subjects, steps, rng)):
         totals[step.subjects] += step.rewards
-        values[step.subjects] += (1 / steps if gamma == AVERAGE else float(gamma) ** t) * step.rewards
+        values[step.subjects] += horizon_of(gamma).weight_at(t, steps) * step.rewards
         lengths[step.subjects] += 1
     utility = totals.sum() / lengths.sum()
     # Utility is a ratio of two means over subjects, so its error comes from the delta method.
@@ -74,16 +75,16 @@ def rollout(
 
 
 def _play(
-    policy: Policy | Behaviour, env: Simulator, subjects: int, steps: int, rng: np.random.Generator
+    policy: Policy | TargetPolicy, env: Simulator, subjects: int, steps: int, rng: np.random.Generator
 ) -> Iterator[Step]:
-    behaviour = as_behaviour(policy, env.state_names, env.action_labels, _amounts_to_match(policy, env))
+    target = as_target(policy, env.state_names, env.action_labels, _amounts_to_match(policy, env))
     if not isinstance(policy, Policy):
         yield from env.play(
-            partial(_doses_or_probabilities, policy, env) if env.dose_limits else behaviour, subjects, steps, rng
+            partial(_doses_or_probabilities, policy, env) if env.dose_limits else target, subjects, steps, rng
         )
         return
     gives_doses = bool(policy.dose_cuts and policy.action_amounts and env.dose_limits)
-    follower = Follower(behaviour, subjects)
+    follower = Follower(target, subjects)
     note = follower.note_doses if gives_doses else follower.note
     last: Step | None = None
 
@@ -98,9 +99,9 @@ def _play(
         yield step
 
 
-def _amounts_to_match(policy: Policy | Behaviour, env: Simulator) -> list[float] | None:
+def _amounts_to_match(policy: Policy | TargetPolicy, env: Simulator) -> list[float] | None:
     """On a simulator of whole doses, a continuous one is rounded up or down at random."""
-    if not (isinstance(policy, Policy) and policy.conventions.continuous):
+    if not (isinstance(policy, Policy) and space_of(policy).is_continuous):
         return None
     amounts = usual_amounts(env.action_labels, None, np.zeros(0), None)
     if amounts is None:
@@ -108,7 +109,7 @@ def _amounts_to_match(policy: Policy | Behaviour, env: Simulator) -> list[float]
     return amounts
 
 
-def _doses_or_probabilities(function: Behaviour, env: Simulator, states: np.ndarray) -> np.ndarray | Doses:
+def _doses_or_probabilities(function: TargetPolicy, env: Simulator, states: np.ndarray) -> np.ndarray | Doses:
     shape = len(states), len(env.action_labels)
     output = as_output(function(states), shape)
     return Doses(output, np.ones(len(states))) if are_doses(output, len(states)) else as_probabilities(output, shape)

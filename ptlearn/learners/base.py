@@ -1,105 +1,45 @@
-"""The training loop that all learners share."""
+"""What all learners share: their settings, and the five steps of a fit."""
 
-import math
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from torch import Tensor, nn
 
+from ptlearn.checks.fit import Fit
+from ptlearn.checks.registry import data_warnings, fit_warnings
 from ptlearn.data.batch import Batch
-from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma, check_horizon, discount_of, value_unit
+from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories, check_data, in_content_order
-from ptlearn.errors import DivergenceError, Notice, check_count, check_flag, check_gamma
-from ptlearn.estimators.departures import Finding
-from ptlearn.estimators.diagnostics import data_warnings, memory_warnings, overlap_warnings
-from ptlearn.estimators.foresight import short_sight_warnings
-from ptlearn.estimators.giving_way import note_giving_way
-from ptlearn.estimators.horizons import clock_warnings, drift_warnings
+from ptlearn.errors import check_count, check_flag, check_gamma
 from ptlearn.learners.device import device_for_fit, private_randomness, resolve_device
-from ptlearn.learners.lessons import lesson_from_replays
-from ptlearn.models.choices import choice_columns, with_choices
-from ptlearn.models.fence import hold_to_rule
-from ptlearn.models.memory.recall import Memory, with_memory
-from ptlearn.models.memory.search import choose_memory
+from ptlearn.learners.run import Callback, Run, Snapshot, solve
+from ptlearn.learners.training_set import TrainingSet, training_set
+from ptlearn.nuisance.behaviour import BehaviourModel, LogisticBehaviour
+from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy import Policy
+from ptlearn.policy.action_space import space_of_data
 from ptlearn.policy.actor import Actor
-from ptlearn.policy.migration import parts_new_in_version_2
-from ptlearn.policy.tensor_file import restore
+from ptlearn.policy.guards.limits import limits_for
+from ptlearn.selection.choice import choose_policy
+from ptlearn.selection.giving_way import note_giving_way
+from ptlearn.selection.trials import Trials
 
 _COVERAGE_ROWS = 3000  # enough to place the clusters that tell states outside the data
-_PROBE_ROWS = 500  # for figures about a typical state, which must cost far less than a step
-_DIVERGED = 1000  # times the largest possible value, so that a merely poor fit is still returned
 
 
-class Snapshot(NamedTuple):
-    """A fit after `step` steps. Pass it to `fit` as `resume`, with the same learner and data."""
+class Problem(NamedTuple):
+    """A learner's Q for one data set, not yet fitted, and the way to fit it."""
 
-    step: int
-    tensors: dict[str, Tensor]
-
-
-class Run(nn.Module):
-    """One fit in progress. All that changes from step to step is in its parameters and buffers."""
-
-    trial_steps = sys.maxsize  # that are enough for a fit that only has to show where it departs from the care
-
-    done: Tensor
-
-    def __init__(self, actor: Actor, batch: Batch, steps: int) -> None:
-        super().__init__()
-        self.actor = actor
-        self.batch = batch
-        self.steps = steps
-        self.warnings: list[Notice] = []
-        self.finding: Finding | None = None  # of the check of departures, where there was one
-        self.register_buffer("done", torch.tensor(False, device=batch.rewards.device))
-
-    def step(self, number: int, rng: np.random.Generator) -> dict[str, float]:
-        """Do one round of work and return scalars, `loss` among them. Set `done` on convergence."""
-        raise NotImplementedError
-
-    def finish(self) -> None:
-        """Leave the actor as it should be returned."""
-
-    def complete(self, most_steps: int = sys.maxsize) -> Actor:
-        """Take the steps unwatched: for a fit that is only a means to another."""
-        rng = np.random.default_rng(int(torch.randint(2**31, (), device="cpu")))
-        for number in range(1, min(self.steps, most_steps) + 1):
-            if self.done:
-                break
-            self.train().step(number, rng)
-        self.finish()
-        return self.actor.eval()
-
-    def snapshot(self, step: int) -> Snapshot:
-        return Snapshot(step, {name: tensor.clone() for name, tensor in self.state_dict().items()})
-
-    def resume(self, snapshot: Snapshot) -> None:
-        restore(self, parts_new_in_version_2(self) | snapshot.tensors)
-
-
-@dataclass(frozen=True)
-class Progress:
-    """What a callback gets after each step. `policy` goes on changing after the call."""
-
-    step: int
-    steps: int  # the most that the fit may take
-    scalars: dict[str, float]
-    policy: Policy
-    snapshot: Callable[[], Snapshot]
-
-
-Callback = Callable[[Progress], None]
+    actor: Actor
+    start: Callable[[Batch], Run]
+    trials: Trials | None = None  # with these, the policy is held near the behaviour policy as the evidence asks
 
 
 @dataclass(kw_only=True)
 class Learner:
-    """What all learners take, and their loop.
+    """What all learners take, and how they fit.
 
     Attributes:
         gamma: the discount per step, in [0, 1); 1 for the total of a stay, where trajectories end; or "average"
@@ -121,8 +61,11 @@ class Learner:
         resolve_device(self.device)
         check_flag("memory", self.memory)
 
-    def _start(self, data: Trajectories, batch: Batch) -> Run:
+    def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
         raise NotImplementedError
+
+    def _behaviour_model(self, data: Trajectories) -> BehaviourModel:
+        return LogisticBehaviour(len(data.state_names), len(data.action_labels))
 
     def _takes_minibatches(self, data: Trajectories) -> bool:
         return False
@@ -137,135 +80,56 @@ class Learner:
             callbacks: each is called with a `Progress` after every step.
             resume: what `progress.snapshot()` gave in an earlier fit of this learner to these data.
         """
-        data = in_content_order(check_data(data))
-        check_horizon(self.gamma, data)
-        run, policy = self._begin_on_log(data) if data.insulin is None else self._begin_on_replays(data)
-        policy.details["device"] = str(run.batch.states.device)
-        if self.memory:
-            policy.details["memory"] = policy.memory.names
-        if resume:
-            run.resume(resume)
-
-        number = resume.step if resume else 0
-        while number < run.steps and not run.done:
-            number += 1
-            scalars = self._step(run, number)
-            _tell(callbacks, run, number, scalars, policy)
-
-        run.finish()
-        _pack(policy)
-        _check_values(run)
-        if data.insulin is None:  # in replays there is no logged care to give way to
-            note_giving_way(policy, run.batch, run.finding)
-        policy.warnings += overlap_warnings(run.actor, run.batch) + _convergence_warnings(run)
-        if data.insulin is None:
-            policy.warnings += _horizon_warnings(run, self.gamma, data)
+        # 1. The transitions to learn from.
+        log, horizon = in_content_order(check_data(data)), horizon_of(self.gamma)
+        horizon.check(log)
+        training = training_set(log, horizon, self.memory, self.seed)
+        # 2. The nuisance models: the behaviour policy, the next state and the density of states.
+        nuisances = self._nuisances(training)
+        with private_randomness(self.seed, 0, nuisances.batch.states.device):
+            # 3. Q, and its solver.
+            actor, start, trials = self._problem(training.rows, nuisances)
+            actor.is_distilled = training.teacher is not None
+            # 4. The choice of a policy, by trial fits. It precedes the last solve, since Q is that policy's value.
+            batch, finding = choose_policy(actor, training.rows, nuisances, trials)
+            run = start(batch)
+        policy = self._policy_around(run, log, training)
+        solve(run, policy, self.seed, callbacks, resume)
+        # 5. The checks.
+        note_giving_way(policy, run.batch, finding, log.treatment)
+        policy.warnings += fit_warnings(Fit(log, horizon, actor, batch, nuisances, None if run.done else run.steps))
         return policy
 
-    def _begin_on_log(self, data: Trajectories) -> tuple[Run, Policy]:
-        choices = choice_columns(data)
-        telling = choose_memory(data, wanted=self.memory)
-        memory = telling if self.memory else Memory()
-        run = self._begin(with_choices(with_memory(data, memory), choices))
-        policy = self._policy_around(run, data, choices, memory)
-        if not self.memory:
-            policy.warnings += memory_warnings(telling)
-        return run, policy
-
-    def _begin_on_replays(self, data: Trajectories) -> tuple[Run, Policy]:
-        assert data.insulin is not None
-        lesson, rule, warnings = lesson_from_replays(data, discount_of(self.gamma), self.memory, self.seed)
-        run = self._begin(lesson)
-        if run.actor.fallback is not None:
-            hold_to_rule(run.actor.fallback, run.actor.standardise, rule)
-        policy = self._policy_around(run, data, [], rule.memory)
-        policy.warnings += warnings
-        policy.details["replay"] = {
-            "sensitivity": data.insulin.sensitivity,
-            "insulin_duration": data.insulin.duration,
-            "calculator": rule.describe(data.state_names),
-        }
-        return run, policy
-
-    def _begin(self, data: Trajectories) -> Run:
+    def _nuisances(self, training: TrainingSet) -> Nuisances:
+        data = training.rows
         device = device_for_fit(self.device, len(data), partial(self._takes_minibatches, data))
-        with private_randomness(self.seed, 0, device):
-            run = self._start(data, Batch.of(data, self.gamma, device))
-        _pack(run)
-        return run
+        with torch.device("cpu"):
+            models = self._behaviour_model(data), space_of_data(data).next_state_model(len(data.state_names))
+        nuisances = Nuisances(data, Batch.of(data, self.gamma, device), *models)
+        if training.teacher is not None:
+            nuisances.behaviour = training.teacher(nuisances.scale)
+        return nuisances
 
-    def _policy_around(self, run: Run, data: Trajectories, choices: list[int], memory: Memory) -> Policy:
-        """The policy shares the run's actor, so it changes as the fit goes on."""
+    def _policy_around(self, run: Run, log: Trajectories, training: TrainingSet) -> Policy:
+        """The policy shares the run's actor, so it changes as the fit goes on. It has its limits from the start."""
+        run.actor.add(limits_for(training.rows))
+        details = training.details | {"device": str(run.batch.states.device)}
         policy = Policy(
             run.actor,
-            data.state_names,
-            data.action_labels,
+            log.state_names,
+            log.action_labels,
             self.gamma if isinstance(self.gamma, str) else float(self.gamma),
-            data_warnings(data) + run.warnings,
-            categories=data.categories,
-            dose_cuts=data.dose_cuts,
-            minimise=data.minimise,
-            conventions=data.conventions,
-            choice_columns=choices,
-            action_amounts=data.action_amounts,
-            memory=memory,
+            data_warnings(log) + run.warnings + training.warnings,
+            details | ({"memory": training.memory.names} if self.memory else {}),
+            categories=log.categories,
+            dose_cuts=log.dose_cuts,
+            minimise=log.minimise,
+            conventions=log.conventions,
+            choice_columns=training.choice_columns,
+            action_amounts=log.action_amounts,
+            memory=training.memory,
         )
-        scale = run.actor.standardise
-        own = run.actor.users_columns
+        scale, own = run.actor.standardise, run.actor.users_columns
         sample = run.batch.thinned(_COVERAGE_ROWS)
         policy.coverage.fit(own(run.batch.states), own(scale(run.batch.states)), own(scale(sample.states)))
         return policy
-
-    def _step(self, run: Run, number: int) -> dict[str, float]:
-        with private_randomness(self.seed, number, run.batch.states.device) as rng:
-            scalars = run.train().step(number, rng)
-        _pack(run)
-        if not math.isfinite(scalars["loss"]):
-            raise _diverged(f"the loss was {scalars['loss']} at step {number}")
-        return scalars
-
-
-def _tell(callbacks: Sequence[Callback], run: Run, number: int, scalars: dict[str, float], policy: Policy) -> None:
-    if not callbacks:
-        return
-    progress = Progress(number, run.steps, scalars | _summary(run, policy.gamma), policy, partial(run.snapshot, number))
-    for callback in callbacks:
-        callback(progress)
-
-
-def _horizon_warnings(run: Run, gamma: Gamma, data: Trajectories) -> list[Notice]:
-    drifting = drift_warnings(run.actor, run.batch, data.state_names)
-    return clock_warnings(gamma, data) + drifting + short_sight_warnings(run.actor, run.batch, gamma, data)
-
-
-def _convergence_warnings(run: Run) -> list[Notice]:
-    if run.done:
-        return []
-    return [Notice("not_converged", f"The fit had not settled when it reached its limit of {run.steps} steps.")]
-
-
-def _pack(module: nn.Module) -> None:
-    """Leave a module as loading it would: in evaluation mode and with contiguous tensors, so both round alike."""
-    for tensor in module.eval().state_dict(keep_vars=True).values():
-        tensor.data = tensor.data.contiguous()
-
-
-@torch.no_grad()
-def _summary(run: Run, gamma: Gamma) -> dict[str, float]:
-    sample = run.batch.thinned(_PROBE_ROWS)
-    choice = run.actor(sample.states, sample.available)
-    support = (choice.probabilities > 0).sum(1).double().mean()
-    return {"support_size": float(support), "value": float(choice.value.mean()) * value_unit(gamma)}
-
-
-@torch.no_grad()
-def _check_values(run: Run) -> None:
-    states = run.batch.thinned(_PROBE_ROWS).states
-    reach = (run.batch.rewards.abs().max() + run.actor.lambda_at(states)).max() * run.batch.horizon
-    value = float(run.actor(states).value.abs().median())
-    if not value <= _DIVERGED * (1 + reach):
-        raise _diverged(f"it values a typical state at {value:.3g}, where the rewards allow {float(reach):.3g}")
-
-
-def _diverged(symptom: str) -> DivergenceError:
-    return DivergenceError(f"The fit diverged: {symptom}. Lower the step size, or use the default q and solver.")

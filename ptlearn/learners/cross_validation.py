@@ -6,14 +6,14 @@ from itertools import product
 
 import numpy as np
 
-from ptlearn.data.horizon import discount_of, value_unit
-from ptlearn.data.trajectories import Trajectories, split_subjects
+from ptlearn.data.horizon import horizon_of
+from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, check_choice, check_count, check_number
-from ptlearn.estimators.off_policy import Evaluator
-from ptlearn.learners.watching import watched
+from ptlearn.ope.choice import value_estimator
 from ptlearn.policy import Policy
-from ptlearn.policy.behaviour import answers, first_available
-from ptlearn.policy.policy import score
+from ptlearn.policy.adviser import score
+from ptlearn.policy.target import first_available
+from ptlearn.progress import watched
 
 _FACTORS = (0.25, 1, 4, 16)  # of the automatic lambda: from nearly greedy to nearly the logged care
 
@@ -25,8 +25,8 @@ class CrossValidation:
     Attributes:
         grid: the candidates. By default 1/4, 1, 4 and 16 times the automatic lambda.
         folds: how many groups the subjects are split into.
-        criterion: "held_out" is the off-policy value on the held-out subjects. "lower_bound" is the paper's
-            V - lambda / (2 (1 - gamma)), the learner's opinion of itself.
+        criterion: "held_out" is the off-policy value on the held-out subjects, as `evaluate` has it.
+            "lower_bound" is the paper's V - lambda / (2 (1 - gamma)), the learner's opinion of itself.
     """
 
     grid: Sequence[float] | None = None
@@ -49,7 +49,9 @@ class CrossValidation:
         if data.n_subjects < 2:
             raise DataError("Cross-validation needs at least two subjects. Give lambda a value.")
         grid = [automatic * factor for factor in _FACTORS] if self.grid is None else self.grid
-        splits = split_subjects(data, self.folds, seed)
+        estimator = value_estimator(data)
+        fold = estimator.deal(self.folds, seed)
+        splits = [(estimator.data.select(fold != k), estimator.data.select(fold == k)) for k in range(fold.max() + 1)]
         found: dict[float, list[float]] = {float(lambda_): [] for lambda_ in grid}
         for lambda_, (train, test) in watched(list(product(found, splits)), "Fits to cross-validate lambda"):
             found[lambda_].append(_CRITERIA[self.criterion](fit(lambda_, train), test))
@@ -60,12 +62,12 @@ def lower_bound(policy: Policy, data: Trajectories) -> float:
     assert isinstance(policy.lambda_, float)
     scored = score(policy, data.first_states, first_available(data), policy.first_past(data.n_subjects))
     value = float(scored.choice().value.mean())
-    steps = 1 if policy.gamma == 1 else 1 / (1 - discount_of(policy.gamma))  # a total holds only the first step's bonus
-    return (value - steps * policy.lambda_ / 2) * value_unit(policy.gamma)
+    horizon = horizon_of(policy.gamma)
+    return (value - horizon.steps_with_bonus() * policy.lambda_ / 2) * horizon.unit
 
 
 def _held_out_value(policy: Policy, data: Trajectories) -> float:
-    return Evaluator(data, policy.gamma, [answers(policy, data)]).values()[0].value
+    return value_estimator(data).valuation(policy, policy.gamma).value
 
 
 _CRITERIA = {"held_out": _held_out_value, "lower_bound": lower_bound}

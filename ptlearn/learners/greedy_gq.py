@@ -1,6 +1,7 @@
 """Greedy-GQ (Maei and others, 2010; Ertefaie and Strawderman, 2018)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -10,12 +11,14 @@ from ptlearn.data.batch import Batch
 from ptlearn.data.limits import check_held_features, check_solved_weights
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import check_choice, check_count, check_number
-from ptlearn.learners.base import Learner, Run
-from ptlearn.learners.multi_start import MultiStartRun
+from ptlearn.learners.base import Learner, Problem
+from ptlearn.learners.multi_start import MultiStartRun, baseline_actor
 from ptlearn.nn.bases import BASES
 from ptlearn.nn.head import GreedyHead
 from ptlearn.nn.linear import LinearQ
+from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.actor import Actor
+from ptlearn.regression.ridge import ridge_inverse
 
 _ITERATIONS = 50  # for each start, in case the greedy policy cycles
 _HALVINGS = 10  # a step shorter than this allows has met a kink of the maximum
@@ -53,19 +56,19 @@ class GreedyGQ(Learner):
         check_number("ridge", self.ridge)
         check_count("starts", self.starts)
 
-    def _start(self, data: Trajectories, batch: Batch) -> Run:
+    def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
         with torch.device("cpu"):
             q = LinearQ(len(data.state_names), len(data.action_labels), self.basis)
-            actor = Actor(q, GreedyHead(), 1.0).to(batch.states.device)
         check_solved_weights(len(q.weight))
         check_held_features(len(data), len(q.weight))
-        return _GreedyGQRun(self, actor, q, data, batch)
+        actor = baseline_actor(q, GreedyHead(), nuisances)
+        return Problem(actor, partial(_GreedyGQRun, self, actor, q))
 
 
 class _GreedyGQRun(MultiStartRun):
-    def __init__(self, settings: GreedyGQ, actor: Actor, q: LinearQ, data: Trajectories, batch: Batch) -> None:
-        super().__init__(actor, data, batch, settings.starts)
-        scale = actor.standardise.fit(batch.states)
+    def __init__(self, settings: GreedyGQ, actor: Actor, q: LinearQ, batch: Batch) -> None:
+        super().__init__(actor, batch, settings.starts)
+        scale = actor.standardise
         states, next_states = scale(batch.states), scale(batch.next_states)
         q.prepare(states, batch.actions, next_states)
         self.q = q
@@ -73,8 +76,8 @@ class _GreedyGQRun(MultiStartRun):
         self.ahead = q.design(next_states)
         self.next_barrier = self.barrier + actor.barrier(batch.next_states, batch.next_available)
         self.ridge = settings.ridge * (q.groups().to(states.dtype) + _INTERCEPT_RIDGE)
-        self.gram = self.x.T @ self.x + self.ridge.diag()
-        self.inverse = torch.linalg.inv(self.gram)
+        gram = self.x.T @ self.x
+        self.gram, self.inverse = gram + self.ridge.diag(), ridge_inverse(gram, self.ridge)
 
     def objective(self, weight: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The projected error, N D, and the greedy policy at the next states."""

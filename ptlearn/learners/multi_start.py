@@ -2,15 +2,24 @@
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ptlearn.data.batch import Batch
-from ptlearn.data.trajectories import Trajectories
-from ptlearn.learners.base import Run
-from ptlearn.models.added import added_columns
+from ptlearn.learners.run import Run
+from ptlearn.nn.q import QNetwork
+from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.actor import Actor
+from ptlearn.policy.guards.support import Support
 
 _BARRIER = 1e6  # times the largest reward: more than any two values differ by
+
+
+def baseline_actor(q: QNetwork, head: nn.Module, nuisances: Nuisances) -> Actor:
+    with torch.device("cpu"):
+        actor = Actor(q, head, 1.0)
+    actor.prepare(nuisances)
+    actor.fit_guards([Support(q.state_dim, q.n_actions)], nuisances)
+    return actor
 
 
 class MultiStartRun(Run):
@@ -19,10 +28,8 @@ class MultiStartRun(Run):
     best_loss: Tensor
     settled: Tensor
 
-    def __init__(self, actor: Actor, data: Trajectories, batch: Batch, starts: int) -> None:
+    def __init__(self, actor: Actor, batch: Batch, starts: int) -> None:
         super().__init__(actor, batch, starts)
-        actor.added_columns = added_columns(data)
-        actor.fit_support(batch)
         # The data say nothing against an action that was never logged, so it could win unpunished.
         self.barrier = -_BARRIER * (1 + batch.rewards.abs().max()) * ~batch.logged(actor.q.n_actions)
         self.register_buffer("best_loss", batch.rewards.new_tensor(torch.inf))

@@ -6,39 +6,33 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 from torch import nn
 
 from ptlearn.data.batch import Batch
-from ptlearn.data.clocks import stage_columns
-from ptlearn.data.dose_grid import DoseGrid
-from ptlearn.data.horizon import Gamma, reward_spread
+from ptlearn.data.horizon import Gamma, horizon_of
 from ptlearn.data.limits import check_features, check_solved_weights
 from ptlearn.data.trajectories import Trajectories, check_data
-from ptlearn.errors import AVERAGE, DataError, Notice, check_choice, check_flag, check_number
-from ptlearn.estimators.confounding import confounding_warnings, misleads_a_learner
-from ptlearn.learners.base import Callback, Learner, Run, Snapshot
-from ptlearn.learners.checking import check_departures
+from ptlearn.errors import AVERAGE, DataError, check_choice, check_flag, check_number
+from ptlearn.learners.base import Learner, Problem
 from ptlearn.learners.cross_validation import CrossValidation
+from ptlearn.learners.run import Callback, Run, Snapshot
 from ptlearn.learners.solvers import SGD, SOLVERS, Adam, Newton
 from ptlearn.learners.solvers.objective import Objective, prepare_q
-from ptlearn.models.added import added_columns, columns_of_kind
-from ptlearn.models.blocks import BlockQ
-from ptlearn.models.dose_care import DoseFallback
-from ptlearn.models.dose_q import DoseQ
-from ptlearn.models.memory.parts import Log
-from ptlearn.models.memory.recall import RECALLED
-from ptlearn.models.stage_q import StageQ
+from ptlearn.learners.solvers.trial_fits import TrialFits
+from ptlearn.linear.blocks import BlockQ
 from ptlearn.nn.bases import BASES
 from ptlearn.nn.head import SparsemaxHead
 from ptlearn.nn.kernel import KernelLoss
 from ptlearn.nn.linear import LinearQ
 from ptlearn.nn.pt_error import ExactPsi, Psi, SigmoidPsi
 from ptlearn.nn.q import MLPQ, QNetwork
+from ptlearn.nuisance.behaviour import BehaviourModel
+from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy import Policy
+from ptlearn.policy.action_space import space_of_data
 from ptlearn.policy.actor import Actor
-from ptlearn.policy.past import Recalled
+from ptlearn.policy.guards.penalties import Pessimism
 
 Q_NETWORKS: dict[str, Callable[..., QNetwork]] = {
     "blocks": BlockQ,
@@ -48,10 +42,6 @@ Q_NETWORKS: dict[str, Callable[..., QNetwork]] = {
 PSIS: dict[str, Callable[..., Psi]] = {"exact": ExactPsi, "sigmoid": SigmoidPsi}
 
 _AUTOMATIC_LAMBDA = 0.05  # of the rewards' standard deviation: enough to share near ties, too little to cost value
-_NEARLY_UNIFORM = 0.1  # the share of probability by which a policy must differ from uniform to escape the warning
-_FEWEST_FINE_LEVELS = 3  # two have no shape to share
-_FEWEST_TIED_BINS = 4
-_PROBE_ROWS = 500  # that this share is measured on
 
 
 @dataclass(kw_only=True)
@@ -70,7 +60,8 @@ class PTLearning(Learner):
         loss: for Adam or SGD, in place of the one that they build.
         solver: "auto" is Newton for a linear Q and Adam for any other.
         fallback: stay with the logged care where the data hardly support another action, or where departures
-            from it cannot be shown to help, and copy it where the log is confounded. False gives the bare fit.
+            from it cannot be shown to help, and copy it where the log is confounded. False leaves only the
+            solver's pessimism and the limits.
 
     >>> from ptlearn.envs import Toy
     >>> policy = PTLearning(gamma=0.9).fit(Toy().log(subjects=25, steps=24))
@@ -117,7 +108,6 @@ class PTLearning(Learner):
             policy = super().fit(data, callbacks, resume)
             if isinstance(policy.lambda_, float):
                 policy.details["lambda"] = policy.lambda_
-            policy.warnings += _uniformity_warning(policy, data)
             return policy
         check_data(data)
         scores = search.scores(
@@ -134,47 +124,35 @@ class PTLearning(Learner):
         with torch.random.fork_rng(devices=[]):  # a user's Q must be built to learn whether it is linear
             return not isinstance(self._solver_for(self._build_objective(data).actor), Newton)
 
-    def _start(self, data: Trajectories, batch: Batch) -> Run:
-        objective = self._build_objective(data).to(batch.states.device)
-        actor = objective.actor
+    def _behaviour_model(self, data: Trajectories) -> BehaviourModel:
+        if self.fallback:
+            return space_of_data(data).behaviour_model(len(data.state_names))
+        return super()._behaviour_model(data)
+
+    def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
+        objective = self._build_objective(data).to(nuisances.batch.states.device)
+        actor, solver = objective.actor, self._solver_for(objective.actor)
         if isinstance(actor.q, LinearQ):
             check_features(actor.q.size)
-            if isinstance(self._solver_for(actor), Newton):
+            if isinstance(solver, Newton):
                 check_solved_weights(len(actor.q.weight))
-        batch = _prepare(actor, batch, episodic=bool(data.terminals.any()))
-        finding = None
-        if actor.fallback is not None and (confounding_warnings(data) or misleads_a_learner(data)):
-            treated = [j for j, name in enumerate(data.state_names) if name in data.known_effect]
-            actor.fallback.copy_the_care(batch, actor.standardise, treated)
-            batch = batch._replace(next_survey=actor.survey(batch.next_states))
-        elif actor.fallback is not None:
-            finding = check_departures(actor, batch, lambda part: self._run(_copy_for_trial(objective), part))
-            if finding is not None:
-                actor.fallback.latitude.fill_(finding.latitude)
-        run = self._run(objective, batch)
-        run.finding = finding
-        return run
+        actor.prepare(nuisances)
+        actor.add([Pessimism(actor.q.state_dim, actor.q.n_actions)])
 
-    def _run(self, objective: Objective, batch: Batch) -> Run:
-        prepare_q(objective.actor, batch)
-        return self._solver_for(objective.actor).start(objective, batch)
+        def start(batch: Batch) -> Run:
+            prepare_q(actor, batch, nuisances.next_state if isinstance(actor.q, BlockQ) else None)
+            return solver.start(objective, batch)
+
+        return Problem(actor, start, TrialFits(objective, solver.start) if self.fallback else None)
 
     def _build_objective(self, data: Trajectories) -> Objective:
         state_dim = len(data.state_names)
+        default_q = partial(space_of_data(data).default_q, state_dim, horizon_of(self.gamma).stage_columns(data))
         with torch.device("cpu"):  # the same first weights on every device
             q = self._build_q(state_dim, len(data.action_labels))
-            grid = _dose_grid(data)
-            if grid and type(q) is BlockQ:
-                q = DoseQ(state_dim, q.n_actions, *grid)
-            elif type(q) is BlockQ and (clock := stage_columns(self.gamma, data)):
-                q = StageQ(state_dim, q.n_actions, clock)
+            q = default_q() if type(q) is BlockQ else q
             psi = (PSIS[self.psi] if isinstance(self.psi, str) else self.psi)(state_dim)
-            actor = Actor(q, self.head(), self._fixed_lambda(data), self.fallback)
-            if grid and self.fallback and data.conventions.continuous:
-                actor.fallback = DoseFallback(state_dim, grid)
-            actor.added_columns = added_columns(data)
-            actor.recalled_columns = columns_of_kind(data, RECALLED)
-            return Objective(actor, psi, deepcopy(self.loss))
+            return Objective(Actor(q, self.head(), self._fixed_lambda(data)), psi, deepcopy(self.loss), default_q)
 
     def _build_q(self, state_dim: int, n_actions: int) -> QNetwork:
         q = (Q_NETWORKS[self.q] if isinstance(self.q, str) else self.q)(state_dim, n_actions)
@@ -196,52 +174,5 @@ class PTLearning(Learner):
         return SOLVERS[self.solver]() if isinstance(self.solver, str) else self.solver
 
 
-def _dose_grid(data: Trajectories) -> DoseGrid | None:
-    """For doses whose levels should share what is learned. Replays try every level in every state, and need not."""
-    if data.amounts is None or data.action_amounts is None:
-        return None
-    if len(data.action_labels) < (_FEWEST_FINE_LEVELS if data.conventions.continuous else _FEWEST_TIED_BINS):
-        return None
-    return DoseGrid.of(data.action_amounts, data.dose_cuts)
-
-
-def _prepare(actor: Actor, batch: Batch, episodic: bool) -> Batch:
-    """Fit all that needs no Q: the scaling and the fallback."""
-    scale = actor.standardise.fit(batch.states)
-    actor.eval().lambda_at(torch.cat([batch.states, batch.next_states]))  # refuses a bad module at once
-    if actor.fallback is not None:
-        actor.fit_support(batch)
-        actor.fallback.fit(batch, scale, actor.lambda_at(batch.states), episodic, actor.recalled_columns)
-    return batch._replace(next_survey=actor.survey(batch.next_states))
-
-
-def _copy_for_trial(objective: Objective) -> Objective:
-    """The fallback is shared, since it has seen no reward that a trial could be tuned to."""
-    fallback = objective.actor.fallback
-    return deepcopy(objective, {id(fallback): fallback})
-
-
 def _automatic_lambda(data: Trajectories, gamma: Gamma) -> float:
-    return _AUTOMATIC_LAMBDA * reward_spread(gamma, data)
-
-
-@torch.no_grad()
-def _uniformity_warning(policy: Policy, data: Trajectories) -> list[Notice]:
-    actor = policy.actor
-    if actor.fallback is not None and actor.fallback.copies:
-        return []
-    rows = slice(None, None, len(data) // _PROBE_ROWS + 1)
-    recalled, _ = policy.memory.over(Log.of(data))
-    states, _ = policy._inputs(data.states[rows], past=Recalled(recalled[rows]))
-    # Actions that the log never took have no value to speak of.
-    q = actor.action_values(states)[:, np.unique(data.actions).tolist()]
-    lambda_ = actor.lambda_at(states)
-    distance = (actor.head(q, lambda_).probabilities - 1 / q.shape[1]).abs().sum(1).mean() / 2
-    if q.shape[1] == 1 or distance > _NEARLY_UNIFORM:
-        return []
-    message = (
-        f"lambda is in reward units, and at {float(torch.as_tensor(lambda_, device=q.device).mean()):.3g} it leaves "
-        f"the policy nearly uniform{'' if actor.fallback is None else ', or as logged'}: the best and worst actions "
-        f"typically differ by only {float((q.amax(1) - q.amin(1)).median()):.3g}. Lower lambda if that matters."
-    )
-    return [Notice("nearly_uniform", message)]
+    return _AUTOMATIC_LAMBDA * horizon_of(gamma).reward_spread(data)

@@ -1,6 +1,7 @@
 """V-learning (Luckett and others, 2020)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -10,12 +11,14 @@ from ptlearn.data.batch import Batch
 from ptlearn.data.limits import check_held_features, check_solved_weights
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, Notice, check_choice, check_count, check_number
-from ptlearn.learners.base import Learner, Run
-from ptlearn.learners.multi_start import MultiStartRun
-from ptlearn.models.logged import LoggedCare
-from ptlearn.models.softmax_q import SoftmaxQ
+from ptlearn.learners.base import Learner, Problem
+from ptlearn.learners.multi_start import MultiStartRun, baseline_actor
+from ptlearn.linear.softmax_q import SoftmaxQ
 from ptlearn.nn.head import SoftmaxHead
+from ptlearn.nuisance.behaviour import BehaviourModel, KnownBehaviour
+from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.actor import Actor
+from ptlearn.regression.ridge import ridge_solve
 
 _BASES = {"linear": "linear", "polynomial": "polynomial", "gaussian": "radial"}
 _LEAST_PROPENSITY = 0.01  # so that no one row of an estimated model outweighs a hundred others
@@ -56,46 +59,55 @@ class VLearning(Learner):
         check_number("value_penalty", self.value_penalty)
         check_count("starts", self.starts)
 
-    def _start(self, data: Trajectories, batch: Batch) -> Run:
+    def _behaviour_model(self, data: Trajectories) -> BehaviourModel:
+        if data.propensities is not None and self.propensities != "estimated":
+            return KnownBehaviour(len(data.state_names), len(data.action_labels), data.propensities)
+        if self.propensities == "known":
+            raise DataError("propensities=known, but the data hold none. Name their column as `propensity`.")
+        return super()._behaviour_model(data)
+
+    def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
         with torch.device("cpu"):
             q = SoftmaxQ(len(data.state_names), len(data.action_labels), _BASES[self.basis])
-            actor = Actor(q, SoftmaxHead(), 1.0).to(batch.states.device)
         check_solved_weights(len(q.value_weight))
         check_held_features(len(data), len(q.value_weight), tables=2)
-        return _VLearningRun(self, actor, q, data, batch)
+        actor = baseline_actor(q, SoftmaxHead(), nuisances)
+        return Problem(actor, partial(_VLearningRun, self, actor, q, data.first_states, nuisances.behaviour))
 
 
 class _VLearningRun(MultiStartRun):
-    def __init__(self, settings: VLearning, actor: Actor, q: SoftmaxQ, data: Trajectories, batch: Batch) -> None:
-        super().__init__(actor, data, batch, settings.starts)
+    def __init__(
+        self,
+        settings: VLearning,
+        actor: Actor,
+        q: SoftmaxQ,
+        first_states: np.ndarray,
+        behaviour: BehaviourModel,
+        batch: Batch,
+    ) -> None:
+        super().__init__(actor, batch, settings.starts)
         self.settings = settings
         self.q = q
-        scale = self.actor.standardise.fit(batch.states)
+        scale = self.actor.standardise
         self.states = scale(batch.states)
         next_states = scale(batch.next_states)
         q.basis.prepare(torch.cat([self.states, next_states]))
         self.features = q.basis(self.states)
         self.differences = self.features - batch.discounts[:, None] * q.basis(next_states)
-        self.at_start = q.basis(scale(batch.states.new_tensor(data.first_states))).mean(0)
+        self.at_start = q.basis(scale(batch.states.new_tensor(first_states))).mean(0)
         self.row_barrier = self.barrier + actor.barrier(batch.states, batch.available)
-        self.propensities = self._propensities(data)
+        self.propensities = self._propensities(behaviour)
 
-    def _propensities(self, data: Trajectories) -> Tensor:
-        if data.propensities is not None and self.settings.propensities != "estimated":
-            return self.states.new_tensor(data.propensities)
-        if self.settings.propensities == "known":
-            raise DataError("propensities=known, but the data hold none. Name their column as `propensity`.")
-        model = LoggedCare(self.q.state_dim, self.q.n_actions).to(self.states.device)
-        log_mu = model.fit(self.states, self.batch.actions)(self.states)
-        estimates = (
-            log_mu.masked_fill(~self.batch.available, -torch.inf).softmax(1).gather(1, self.batch.actions[:, None])
-        )
+    def _propensities(self, behaviour: BehaviourModel) -> Tensor:
+        chances = behaviour.of_logged(self.states, self.batch.actions, self.batch.available)
+        if isinstance(behaviour, KnownBehaviour):
+            return chances
         message = (
             "The treatment probabilities were estimated by logistic regression; "
-            f"{int((estimates < _LEAST_PROPENSITY).sum())} were raised to {_LEAST_PROPENSITY}."
+            f"{int((chances < _LEAST_PROPENSITY).sum())} were raised to {_LEAST_PROPENSITY}."
         )
         self.warnings.append(Notice("estimated_propensities", message))
-        return estimates[:, 0].clamp(min=_LEAST_PROPENSITY)
+        return chances.clamp(min=_LEAST_PROPENSITY)
 
     def value_weight(self, policy_weight: Tensor) -> Tensor:
         """The penalised root of E[rho (r + gamma V(s') - V(s)) f(s)]."""
@@ -106,7 +118,7 @@ class _VLearningRun(MultiStartRun):
         target = weighted @ self.batch.rewards
         ridge = torch.full_like(target, self.settings.value_penalty)
         ridge[0] = 0
-        return torch.linalg.solve(system.T @ system + ridge.diag(), system.T @ target)
+        return ridge_solve(system.T @ system, system.T @ target, ridge)
 
     def solve(self, first: bool, rng: np.random.Generator) -> tuple[Tensor, Tensor, bool]:
         batch = self.batch

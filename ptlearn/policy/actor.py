@@ -1,32 +1,37 @@
-"""States in the user's units to a policy: scaling, a Q-network and a head."""
+"""States in the user's units to a policy: scaling, a Q-network, guards and a head."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from ptlearn.data.batch import Batch
 from ptlearn.errors import DataError
-from ptlearn.models.chunks import in_chunks
-from ptlearn.models.fallback import Fallback
-from ptlearn.models.precision import KeepsPrecision
-from ptlearn.models.scaling import Standardiser
-from ptlearn.models.support import Support, narrowed
+from ptlearn.nn.chunks import in_chunks
 from ptlearn.nn.head import Choice
 from ptlearn.nn.linear import LinearModel
+from ptlearn.nn.precision import KeepsPrecision
 from ptlearn.nn.q import QNetwork
+from ptlearn.nuisance.behaviour import BehaviourModel, Propensities
+from ptlearn.nuisance.models import Nuisances
+from ptlearn.policy.guards.base import Guard, Situation, narrowed
+from ptlearn.policy.guards.limits import Limit
+from ptlearn.policy.guards.penalties import Cloning
+from ptlearn.regression.scaling import Standardiser
 
 _BARRED = -1e30  # for an action that is not on offer: no head chooses it, and unlike -inf it survives 0 * Q
 
+Kind = TypeVar("Kind", bound=Guard)
+
 
 class Appraisal(NamedTuple):
-    """What an actor makes of some states. Each part but the last is (m, actions)."""
+    """What an actor makes of some states. Each part is (m, actions)."""
 
     scores: Tensor  # what the head is given
     supported: Tensor  # whether the log holds enough of the action, in such states, to advise it
     values: Tensor  # the bare Q
-    care: Tensor | None  # the logged care's probabilities, if the actor has a model of them
-    copies: Tensor | bool = False  # whether the scores only copy that care
+    mu: Tensor | None  # the behaviour policy's probabilities, if the actor has a model of them
 
 
 class Actor(KeepsPrecision):
@@ -38,35 +43,66 @@ class Actor(KeepsPrecision):
     level: Tensor
     spread: Tensor
 
-    def __init__(self, q: QNetwork, head: nn.Module, lambda_: float | nn.Module, fallback: bool = False) -> None:
+    def __init__(self, q: QNetwork, head: nn.Module, lambda_: float | nn.Module) -> None:
         super().__init__()
         self.q = q
         self.head = head
         self.lambda_ = lambda_
         self.standardise = Standardiser(q.state_dim)
-        self.fallback = Fallback(q.state_dim, q.n_actions) if fallback else None
-        self.support: Support | None = None
+        self.behaviour: BehaviourModel | None = None
+        self.guards = nn.ModuleDict()  # by kind, in the order in which they act
+        self.is_distilled = False  # whether Q was fitted to a teacher, which then also stands in for the behaviour
         self.added_columns = 0
         self.recalled_columns: list[int] = []  # those that a memory fills; only a fit needs to know
         # Q = level + spread * q(s), so that a network need only produce numbers near 1.
         self.register_buffer("level", torch.zeros((), dtype=torch.float64))
         self.register_buffer("spread", torch.ones((), dtype=torch.float64))
 
+    def prepare(self, nuisances: Nuisances) -> None:
+        """Take the data's scale and device."""
+        batch = nuisances.batch
+        self.to(batch.states.device)
+        self.standardise = nuisances.scale
+        self.added_columns = batch.states.shape[1] - nuisances.users_states.shape[1]
+        self.recalled_columns = nuisances.recalled
+        self.eval().lambda_at(torch.cat([batch.states, batch.next_states]))  # refuses a bad module at once
+
+    def add(self, guards: Iterable[Guard]) -> None:
+        self.guards.update({each.kind: each.to(self.level.device) for each in guards if not each.is_idle})
+
+    def fit_guards(self, guards: Iterable[Guard], nuisances: Nuisances) -> None:
+        lambda_ = self.lambda_at(nuisances.batch.states)
+        self.add(each.to(self.level.device).fit(nuisances, lambda_) for each in guards)
+
+    def guards_of(self, kind: type[Kind]) -> list[Kind]:
+        return [each for each in self.guards.values() if isinstance(each, kind)]
+
+    @property
+    def clones(self) -> bool:
+        """Whether it only copies the behaviour policy."""
+        return bool(self.guards_of(Cloning))
+
     def users_columns(self, states: Tensor) -> Tensor:
         return states[..., : states.shape[-1] - self.added_columns]
 
-    def fit_support(self, batch: Batch) -> None:
-        support = Support(self.q.n_actions).fit(self.users_columns(batch.states), batch.actions)
-        self.support = support if len(support) else None
+    def offered(self, states: Tensor, available: Tensor | None) -> Tensor:
+        """The available actions that the limits leave, (m, actions)."""
+        offered = self._everything(states) if available is None else available.expand(len(states), self.q.n_actions)
+        for limit in self.guards_of(Limit):
+            offered = limit.restrict(states, offered)
+        return offered
+
+    def amount_bounds(self, states: Tensor, available: Tensor | None) -> Tensor:
+        """The least and the most that the limits let each level amount to, (m, actions, 2)."""
+        available = self._everything(states) if available is None else available
+        ends = states.new_tensor([-torch.inf, torch.inf]).expand(len(states), self.q.n_actions, 2)
+        for limit in self.guards_of(Limit):
+            ends = limit.bound(states, available, ends)
+        return ends
 
     def supported(self, states: Tensor, survey: Tensor | None = None) -> Tensor:
-        """Whether each action is ever given in such a state and, given the survey, often enough to be advised."""
-        supported = states.new_ones(len(states), self.q.n_actions, dtype=torch.bool)
-        if self.support is not None:
-            supported = narrowed(supported, in_chunks(self.support, states, self.q.n_actions))
-        if self.fallback is not None and survey is not None:
-            supported = narrowed(supported, self.fallback.trusted(survey))
-        return supported
+        """What the guards' masks leave. Without a survey, those that need the behaviour policy are left out."""
+        return self._supported(self._situation(states, survey))
 
     def barrier(self, states: Tensor, available: Tensor, survey: Tensor | None = None) -> Tensor:
         """To add to action values, so that a head chooses among the actions on offer alone."""
@@ -85,51 +121,74 @@ class Actor(KeepsPrecision):
         return self._rescale(self.q(_cast_for(self.q, self.standardise(states))), states)
 
     def survey(self, states: Tensor) -> Tensor:
-        """What the fallback makes of these states, whatever Q is."""
-        if self.fallback is None:
-            return states[:, :0]
-        return in_chunks(self.fallback.survey, self.standardise(states), self.q.n_actions)
+        """The costly part, which no fit changes: the sum of the standing penalties, then the behaviour's factors."""
 
-    def adjustment(self, states: Tensor, survey: Tensor, doubt: Tensor) -> Tensor:
-        """What is added to the action values before acting on them. `doubt` is in the units of Q's own output."""
-        doubt = self.spread * doubt.to(states.dtype)
-        guard = 0 if self.fallback is None else self.fallback(survey, self.lambda_at(states), doubt)
-        return guard - doubt
+        def survey_of(scaled: Tensor) -> Tensor:
+            standing = scaled.new_zeros(len(scaled), self.q.n_actions)
+            for guard in self.guards_of(Guard):
+                if (penalty := guard.standing_penalty(scaled)) is not None:
+                    standing = standing + penalty
+            factors = [] if self.behaviour is None else [self.behaviour.factors(scaled)]
+            return torch.cat([standing[:, None], *factors], 1)
+
+        return in_chunks(survey_of, self.standardise(states), self.q.n_actions)
+
+    def surveyed(self, batch: Batch) -> Batch:
+        return batch._replace(next_survey=self.survey(batch.next_states))
 
     @torch.no_grad()
-    def adjust(self, batch: Batch, doubt: Tensor | None = None, contenders: Tensor | None = None) -> Batch:
-        """The batch with the adjustment of its next states filled in."""
+    def adjust(self, batch: Batch, uncertainty: Tensor | None = None, candidates: Tensor | None = None) -> Batch:
+        """The batch with what the guards add to Q at its next states. `uncertainty` is in the units of Q's output."""
         states = batch.next_states
-        if doubt is None:
-            doubt = self.with_doubt(states)[1]
-        adjustment = self.adjustment(states, batch.next_survey, doubt)
-        barrier = self.barrier(states, batch.next_available, batch.next_survey)
-        if contenders is not None:
-            barrier = barrier.masked_fill(~contenders, _BARRED)
-        return batch._replace(next_adjustment=adjustment + barrier)
-
-    def scores(self, states: Tensor) -> Tensor:
-        return self.appraise(states).scores
+        if uncertainty is None:
+            uncertainty = self.with_uncertainty(states)[1]
+        situation = self._situation(states, batch.next_survey, uncertainty)
+        offered = narrowed(batch.next_available, self._supported(situation))
+        barred = ~offered if candidates is None else ~(offered & candidates)
+        penalties = self._penalties(situation, batch.next_survey)
+        return batch._replace(next_adjustment=_BARRED * barred.to(states.dtype) - penalties)
 
     def appraise(self, states: Tensor, survey: Tensor | None = None) -> Appraisal:
         survey = self.survey(states) if survey is None else survey
-        values, doubt = self.with_doubt(states)
-        adjustment = self.adjustment(states, survey, doubt)
-        supported = self.supported(states, survey)
-        if self.fallback is None:
-            return Appraisal(values + adjustment, supported, values, None)
-        # A value that the logged rewards cannot add up to is an artefact, and must not outbid the rest.
-        capped = values.clamp(max=self.fallback.ceiling)
-        scores = self.fallback.or_the_care(capped + adjustment, capped, survey, self.lambda_at(states))
-        return Appraisal(scores, supported, values, survey[:, 0], self.fallback.copies)
+        values, uncertainty = self.with_uncertainty(states)
+        situation = self._situation(states, survey, uncertainty)
+        believed, penalties = values, self._penalties(situation, survey)
+        for guard in self.guards_of(Guard):
+            believed, penalties = guard.revise(believed, penalties, situation)
+        mu = None if situation.behaviour is None else situation.behaviour.mu
+        return Appraisal(believed - penalties, self._supported(situation), values, mu)
 
-    def with_doubt(self, states: Tensor) -> tuple[Tensor, Tensor]:
+    def propensities(self, survey: Tensor) -> Propensities | None:
+        return None if self.behaviour is None else self.behaviour.propensities(survey[:, 1:])
+
+    def _situation(self, states: Tensor, survey: Tensor | None, uncertainty: Tensor | None = None) -> Situation:
+        behaviour = None if survey is None else self.propensities(survey)
+        in_rewards = None if uncertainty is None else self.spread * uncertainty.to(states.dtype)
+        return Situation(states, self.lambda_at(states), behaviour, in_rewards)
+
+    def _penalties(self, situation: Situation, survey: Tensor) -> Tensor:
+        penalties = survey[:, 0]
+        for guard in self.guards_of(Guard):
+            penalties = penalties + guard.penalty(situation)
+        return penalties
+
+    def _supported(self, situation: Situation) -> Tensor:
+        supported = self._everything(situation.states)
+        for guard in self.guards_of(Guard):
+            if (mask := guard.mask(situation)) is not None:
+                supported = narrowed(supported, mask)
+        return supported
+
+    def _everything(self, states: Tensor) -> Tensor:
+        return states.new_ones(len(states), self.q.n_actions, dtype=torch.bool)
+
+    def with_uncertainty(self, states: Tensor) -> tuple[Tensor, Tensor]:
         def both(part: Tensor) -> Tensor:
-            values, doubt = self.q.with_uncertainty(_cast_for(self.q, self.standardise(part)))
-            return torch.stack([self._rescale(values, part), doubt.to(part.dtype)], 1)
+            values, uncertainty = self.q.with_uncertainty(_cast_for(self.q, self.standardise(part)))
+            return torch.stack([self._rescale(values, part), uncertainty.to(part.dtype)], 1)
 
-        values, doubt = in_chunks(both, states, self.q.n_actions).unbind(1)
-        return values, doubt
+        values, uncertainty = in_chunks(both, states, self.q.n_actions).unbind(1)
+        return values, uncertainty
 
     def _rescale(self, values: Tensor, states: Tensor) -> Tensor:
         if values.shape != (len(states), self.q.n_actions):
@@ -141,7 +200,8 @@ class Actor(KeepsPrecision):
 
     def forward(self, states: Tensor, available: Tensor | None = None) -> Choice:
         appraisal = self.appraise(states)
-        return self.head(appraisal.scores, self.lambda_at(states), narrowed(available, appraisal.supported))
+        advisable = narrowed(self.offered(states, available), appraisal.supported)
+        return self.head(appraisal.scores, self.lambda_at(states), advisable)
 
     @property
     def is_linear(self) -> bool:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ptlearn.errors import DataError, suggest
 from ptlearn.frames.labels import keys_of
-from ptlearn.models.memory.recall import Memory
+from ptlearn.history.memory.recall import Memory
 
 
 class Recalled(NamedTuple):

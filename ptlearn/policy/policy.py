@@ -1,37 +1,23 @@
 """What every learner returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import asdict
-from typing import Any
 
-import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import nn
 
-from ptlearn.data.actions import draw, usual_amounts
-from ptlearn.data.conventions import Conventions
-from ptlearn.data.dose_grid import DoseGrid, dose_levels
-from ptlearn.data.horizon import Gamma, value_unit
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import DataError, Notice, check_count
 from ptlearn.files import PathLike
-from ptlearn.models.choices import append_choices
-from ptlearn.models.chunks import in_chunks
-from ptlearn.models.density import Coverage
-from ptlearn.models.memory.recall import Memory
-from ptlearn.models.softmax_q import SoftmaxQ
 from ptlearn.nn.q import QNetwork
-from ptlearn.policy.actor import Actor
-from ptlearn.policy.amounts import Amounts
-from ptlearn.policy.card import as_text
-from ptlearn.policy.description import describe
-from ptlearn.policy.inputs import as_tensors, with_blanks
-from ptlearn.policy.loading import opened
-from ptlearn.policy.past import action_indices, as_numbers, checked_past, one_for_each, recalled_columns
-from ptlearn.policy.scored import Scored
-from ptlearn.policy.simplifying import simplified
-from ptlearn.policy.tensor_file import write_tensors
+from ptlearn.policy.adviser import Adviser
+from ptlearn.policy.guards.limits import Limit
+from ptlearn.policy.rules.card import as_text
+from ptlearn.policy.rules.simplifying import simplified
+from ptlearn.policy.stored.description import describe
+from ptlearn.policy.stored.loading import opened
+from ptlearn.policy.stored.tensor_file import write_tensors
 
+_OF_THE_GUARDED_POLICY = ("gave_way", "assessment")  # details that say nothing of the bare one
 _DESCRIBED = (
     "state_names",
     "action_labels",
@@ -46,7 +32,7 @@ _DESCRIBED = (
 )
 
 
-class Policy(nn.Module):
+class Policy(Adviser):
     """Treatment probabilities for states in the user's units.
 
     `states` is (m, d), one state (d,), or a DataFrame, whose columns are matched by name. Tensors in give
@@ -71,137 +57,27 @@ class Policy(nn.Module):
     [0]
     """
 
-    def __init__(
-        self,
-        actor: Actor,
-        state_names: Sequence[str],
-        action_labels: Sequence[Any],
-        gamma: Gamma,
-        warnings: Sequence[Notice] = (),
-        details: dict[str, Any] | None = None,
-        categories: dict[str, list[str]] | None = None,
-        dose_cuts: list[float] | None = None,
-        minimise: bool = False,
-        conventions: Conventions | dict[str, Any] | None = None,
-        choice_columns: Sequence[int] = (),
-        action_amounts: list[float] | None = None,
-        memory: Memory | Sequence[dict[str, Any]] = (),
-    ) -> None:
-        super().__init__()
-        self.actor = actor
-        self.actor.added_columns = actor.q.state_dim - len(state_names)
-        self.choice_columns = list(choice_columns)
-        self.coverage = Coverage(len(state_names)).to(actor.level.device)
-        self.state_names = list(state_names)
-        self.action_labels = list(action_labels)
-        self.categories = dict(categories or {})
-        self.dose_cuts = dose_cuts
-        self.action_amounts = action_amounts or usual_amounts(action_labels, dose_cuts, np.zeros(0), None)
-        self.memory = memory if isinstance(memory, Memory) else Memory.from_description(memory)
-        self.minimise = minimise
-        self.conventions = conventions if isinstance(conventions, Conventions) else Conventions(**conventions or {})
-        self.gamma = gamma
-        self.details = dict(details or {})
-        self.warnings = [Notice(*warning) for warning in warnings]
+    def bare(self) -> "Policy":
+        """A copy with the same Q and head, and with no guard but the limits and availability.
 
-    @property
-    def lambda_(self) -> float | nn.Module:
-        return self.actor.lambda_
-
-    def forward(self, states: Any, available: Any = None, past: Any = None) -> Any:
-        return self.probabilities(states, available, past=past)
-
-    def probabilities(self, states: Any, available: Any = None, *, epsilon: float = 0.0, past: Any = None) -> Any:
-        """(m, actions), with columns in the order of `action_labels`: for a continuous dose, its fine levels.
-
-        With `epsilon`, each of a row's k available actions gets epsilon + (1 - k epsilon) times its probability.
+        >>> import ptlearn
+        >>> policy = ptlearn.PTLearning().fit(ptlearn.envs.Toy().log(subjects=25, steps=24))
+        >>> policy.bare().recommend([2.0, 0.0]).tolist() == policy.q_values([2.0, 0.0]).argmax(1).tolist()
+        True
         """
-        return _like(states, score(self, states, available, past).probabilities(epsilon))
-
-    def value(self, states: Any, *, past: Any = None) -> Any:
-        """The learner's own opinion of each state, (m,). It is no evidence of how good the policy is.
-
-        With gamma="average" it is in reward per step.
-        """
-        value = score(self, states, past=past).choice().value * value_unit(self.gamma)
-        return _like(states, -value if self.minimise else value)
-
-    def recommend(self, states: Any, available: Any = None, *, past: Any = None) -> Any:
-        """The label of the most probable action, (m,). For a continuous dose, the best amount."""
-        if self.conventions.continuous:
-            return self.dose(states, available, past=past)
-        return self._labels(states, score(self, states, available, past).ranking(backups=0)[:, 0])
-
-    def dose(self, states: Any, available: Any = None, *, past: Any = None) -> Any:
-        """The best amount, (m,). For a binned dose, that is the median of the doses logged in the best level."""
-        return _like(states, torch.from_numpy(amounts_of_scores(self, score(self, states, available, past)).best()))
-
-    def dose_range(self, states: Any, available: Any = None, *, past: Any = None) -> Any:
-        """The ends of the near-best amounts around `dose`, (m, 2). A larger lambda widens them."""
-        return _like(states, torch.from_numpy(amounts_of_scores(self, score(self, states, available, past)).ends()))
-
-    def sample(
-        self,
-        states: Any,
-        available: Any = None,
-        seed: int | np.random.Generator | None = None,
-        *,
-        epsilon: float = 0.0,
-        return_probability: bool = False,
-        past: Any = None,
-    ) -> Any:
-        """Labels drawn from the probabilities, (m,), and on request the probability with which each was drawn.
-
-        With no seed, each call draws afresh: a fixed one would give every patient of a trial the same draw.
-        A continuous policy gives amounts and their densities, but for no dose its probability.
-        """
-        if self.conventions.continuous:
-            drawing = amounts_of_scores(self, score(self, states, available, past)).draw(epsilon, seeded(seed))
-            doses, densities = (_like(states, torch.from_numpy(each)) for each in drawing)
-            return (doses, densities) if return_probability else doses
-        probabilities = score(self, states, available, past).probabilities(epsilon).detach().cpu().numpy()
-        drawn, chances = draw(probabilities, seeded(seed))
-        labels = self._labels(states, drawn)
-        return (labels, _like(states, torch.from_numpy(chances))) if return_probability else labels
-
-    def outside(self, states: Any, *, past: Any = None) -> Any:
-        """Whether each state lies outside the data that the policy was fitted on, (m,)."""
-        own = self.actor.users_columns
-        x, _ = self._inputs(states, past=past)
-        flags = in_chunks(lambda part: self.coverage(own(part), own(self.actor.standardise(part))), x.detach(), 1)
-        return flags.to(states.device) if isinstance(states, Tensor) else flags.cpu().numpy()
-
-    def first_past(self, n: int) -> np.ndarray:
-        """The past of n subjects with no history, (n, k). Without memory, k is 0."""
-        check_count("n", n, 0)
-        return np.zeros((n, self.memory.n_slots))
-
-    def remember(self, past: Any, states: Any, actions: Any, rewards: Any) -> np.ndarray:
-        """The past of m subjects after one more step, (m, k).
-
-        An action of None marks a hole, and so does a NaN in what the memory reads: what was recent is
-        forgotten, and how the subject responds is kept.
-
-        Args:
-            past: from `first_past`, or from the last call.
-            states: in which the actions were taken.
-            actions: (m,), the labels of what was really done, or the amounts of a continuous dose.
-            rewards: (m,), what followed, as the data's own column had it.
-        """
-        x = with_blanks(states, self)
-        slots = checked_past(self.memory, past, len(x))
-        outcomes = one_for_each(as_numbers(rewards, "rewards"), len(x), "rewards")
-        if self.conventions.continuous and self.dose_cuts:
-            indices = dose_levels(one_for_each(as_numbers(actions, "actions"), len(x), "actions"), self.dose_cuts)
-        else:
-            indices = action_indices(actions, self.action_labels, len(x))
-        return self.memory.step(slots, x, indices, -outcomes if self.minimise else outcomes)
+        bare = deepcopy(self)
+        bare.actor.guards = nn.ModuleDict({each.kind: each for each in bare.actor.guards_of(Limit)})
+        bare.actor.behaviour = None
+        bare.details = {key: value for key, value in bare.details.items() if key not in _OF_THE_GUARDED_POLICY}
+        bare.warnings = [each for each in bare.warnings if each.kind != "too_little_evidence"]
+        return bare
 
     def simplify(self, data: Trajectories, depth: int = 3) -> "Policy":
         """A policy that is a shallow tree on the user's columns, and prints as a few if-then lines.
 
         The tree minimises the mean of max Q(s, .) - Q(s, rule(s)) over the states that the rule would meet.
         `details["rule"]["share_kept"]` is the share of this policy's gain that it keeps, by this policy's own values.
+        The rule keeps every limit of this policy.
 
         Args:
             data: the log that this policy was fitted on, or one like it.
@@ -225,18 +101,6 @@ class Policy(nn.Module):
         described |= {"conventions": asdict(self.conventions), "memory": self.memory.describe()}
         write_tensors(path, "policy", self.state_dict(), {"policy": described, **describe(self.actor)})
 
-    def _inputs(self, states: Any, available: Any = None, past: Any = None) -> tuple[Tensor, Tensor | None]:
-        """The states as the actor takes them, and the mask."""
-        x, mask = as_tensors(states, available, self, self.actor.level)
-        if len(self.memory) or past is not None:
-            x = torch.cat([x, x.new_tensor(recalled_columns(self.memory, past, x.detach().cpu().numpy()))], 1)
-        return append_choices(x, mask, len(self.action_labels), self.choice_columns), mask
-
-    def _labels(self, states: Any, indices: np.ndarray) -> Any:
-        labels = np.asarray(self.action_labels)[indices]
-        as_tensor = isinstance(states, Tensor) and labels.dtype.kind in "biuf"  # a tensor cannot hold words
-        return torch.as_tensor(labels, device=states.device) if as_tensor else labels
-
 
 def load(
     path: PathLike,
@@ -252,34 +116,3 @@ def load(
         q, head, lambda_: a file names no code, so pass again any class or module of your own that the fit used.
     """
     return opened(Policy, path, {"q": q, "head": head, "lambda_": lambda_})
-
-
-def score(policy: Policy, states: Any, available: Any = None, past: Any = None) -> Scored:
-    """The costly part of every question to a policy. Keep the result to ask several."""
-    x, mask = policy._inputs(states, available, past)
-    actor = policy.actor
-    with torch.set_grad_enabled(torch.is_grad_enabled() and x.requires_grad):
-        appraisal = actor.appraise(x)
-        replayed = "replay" in policy.details
-        if replayed:  # its fallback holds a calculator, and not the logged care
-            appraisal = appraisal._replace(care=None)
-        is_valued = not (replayed or isinstance(actor.q, SoftmaxQ))
-        return Scored(appraisal, actor.lambda_at(x), mask, actor.head, is_valued)
-
-
-def amounts_of_scores(policy: Policy, scored: Scored) -> Amounts:
-    if policy.action_amounts is None:
-        raise DataError(f"dose needs a fit to amounts or binned doses, and the actions are {policy.action_labels}.")
-    return Amounts(scored, DoseGrid.of(policy.action_amounts, policy.dose_cuts), policy.conventions.continuous)
-
-
-def seeded(seed: int | np.random.Generator | None) -> np.random.Generator:
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        check_count("seed", seed, 0)
-    return np.random.default_rng(seed)
-
-
-def _like(states: Any, result: Tensor) -> Any:
-    if not isinstance(states, Tensor):
-        return result.cpu().numpy()
-    return result.to(states.device, states.dtype if states.is_floating_point() else result.dtype)

@@ -1,29 +1,36 @@
 """States that have been scored once, and all that can be chosen from those scores."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ptlearn.errors import DataError, check_number
-from ptlearn.models.support import narrowed
+from ptlearn.linear.softmax_q import SoftmaxQ
 from ptlearn.nn.head import Choice
-from ptlearn.policy.actor import Appraisal
+from ptlearn.policy.actor import Actor, Appraisal
+from ptlearn.policy.guards.base import narrowed
 
 _MORE_USUAL = 1.5  # times as likely: beyond what chance gives in a randomised log
 
 
 class Scored(NamedTuple):
+    actor: Actor
+    states: Tensor  # as the actor takes them
+    available: Tensor | None  # (m, actions), as the user gave them
     appraisal: Appraisal
     lambda_: float | Tensor
-    available: Tensor | None  # (m, actions)
-    head: nn.Module
-    is_valued: bool = True  # whether the gaps in Q are rewards, and not mere preferences
 
-    def choice(self) -> Choice:
+    @classmethod
+    def of(cls, actor: Actor, states: Tensor, available: Tensor | None) -> "Scored":
+        with torch.set_grad_enabled(torch.is_grad_enabled() and states.requires_grad):
+            return cls(actor, states, available, actor.appraise(states), actor.lambda_at(states))
+
+    def choice(self, among: Tensor | None = None) -> Choice:
         with torch.set_grad_enabled(self.appraisal.scores.requires_grad):
-            choice = self.head(self.appraisal.scores, self.lambda_, self.advisable())
+            choice = self.actor.head(self.appraisal.scores, self.lambda_, self.advisable() if among is None else among)
         if not choice.value.isfinite().all():
             row = int((~choice.value.isfinite()).nonzero()[0])
             raise DataError(f"The state in row {row} (counting from 0) is too far outside the data to score.")
@@ -35,7 +42,7 @@ class Scored(NamedTuple):
         probabilities = self.choice().probabilities
         if not epsilon:
             return probabilities
-        floors = epsilon * self._offered().to(probabilities.dtype)
+        floors = epsilon * self.offered().to(probabilities.dtype)
         if (floors.sum(1) > 1 + 1e-12).any():
             raise DataError(f"epsilon={epsilon} times the number of available actions must be at most 1.")
         return floors + (1 - floors.sum(1, True)).relu() * probabilities
@@ -46,7 +53,7 @@ class Scored(NamedTuple):
         ranks = []
         for _ in range(min(1 + backups, left.shape[1])):
             spent = ~left.any(1, keepdim=True)
-            best = self._replace(available=left | spent).choice().probabilities.argmax(1, keepdim=True)
+            best = self.choice(left | spent).probabilities.argmax(1, keepdim=True)
             ranks.append(best.masked_fill(spent, -1))
             left.scatter_(1, best, False)
         return torch.cat(ranks, 1).cpu().numpy()
@@ -57,7 +64,8 @@ class Scored(NamedTuple):
         It is NaN where there is no backup, or where the policy does not believe its own Q.
         """
         values = np.take_along_axis(self.appraisal.values.detach().cpu().numpy(), ranking, 1)
-        known = (ranking[:, 1:] >= 0) & ~self.gave_way()[:, None] & self.is_valued
+        are_rewards = not (self.actor.is_distilled or isinstance(self.actor.q, SoftmaxQ))  # and not mere preferences
+        known = (ranking[:, 1:] >= 0) & ~self.gave_way()[:, None] & are_rewards
         return np.where(known, (values[:, :1] - values[:, 1:]).clip(min=0), np.nan)
 
     def near_best(self, ranking: np.ndarray) -> np.ndarray:
@@ -67,19 +75,29 @@ class Scored(NamedTuple):
 
     def gave_way(self) -> np.ndarray:
         """Where the bare Q clearly prefers another action, yet the first choice is a more usual one, (m,)."""
-        if self.appraisal.care is None or self.appraisal.copies:
-            return np.full(len(self.appraisal.scores), bool(self.appraisal.copies))
+        if self.appraisal.mu is None or self.actor.is_distilled or self.actor.clones:
+            return np.full(len(self.appraisal.scores), self.actor.clones)
         offered = self.advisable()
         bare = self.appraisal.values.masked_fill(~offered, -torch.inf)
-        care = self.appraisal.care * offered
+        mu = self.appraisal.mu * offered
         first = self.choice().probabilities.argmax(1, keepdim=True)
         best, preferred = bare.max(1, keepdim=True)
         prefers_another = bare.gather(1, first)[:, 0] < best[:, 0] - self.lambda_
-        more_usual = care.gather(1, first) > _MORE_USUAL * care.gather(1, preferred)
+        more_usual = mu.gather(1, first) > _MORE_USUAL * mu.gather(1, preferred)
         return (prefers_another & more_usual[:, 0]).cpu().numpy()
 
-    def advisable(self) -> Tensor:
-        return narrowed(self.available, self.appraisal.supported)
+    def offered(self) -> Tensor:
+        """The available actions that the limits leave. Nothing below reaches past them."""
+        return self.actor.offered(self.states, self.available)
 
-    def _offered(self) -> Tensor:
-        return torch.ones_like(self.appraisal.supported) if self.available is None else self.available
+    def advisable(self) -> Tensor:
+        return narrowed(self.offered(), self.appraisal.supported)
+
+    def amount_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that each level may amount to, both (m, actions)."""
+        low, high = self.actor.amount_bounds(self.states, self.available).detach().cpu().unbind(2)
+        return low.double().numpy(), high.double().numpy()
+
+    def amounts(self, usual: Sequence[float]) -> np.ndarray:
+        """What each level amounts to in each state, (m, actions)."""
+        return np.clip(usual, *self.amount_bounds())

@@ -12,10 +12,10 @@ from ptlearn import __version__
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.evaluation.assess import Assessment
 from ptlearn.files import PathLike, write_atomically
+from ptlearn.glucose.figures import glucose_figures
 from ptlearn.policy import Policy
 from ptlearn.report.canvas import as_data_url
 from ptlearn.report.evidence_charts import CURVES, History, training_charts, values_chart
-from ptlearn.report.glucose import glucose_figures
 from ptlearn.report.palette import bands_of
 from ptlearn.report.policy_chart import dose_chart, policy_chart
 from ptlearn.report.rule import card_of, rule_for

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.policy import Policy
-from ptlearn.policy.card import Line, lines_of
+from ptlearn.policy.rules.card import Line, lines_of
 
 
 class Card(NamedTuple):
@@ -19,8 +19,7 @@ def rule_for(policy: Policy, data: Trajectories) -> Policy | None:
     """None where there is nothing to choose, or the policy has no values to choose by."""
     if "rule" in policy.details:
         return policy
-    fallback = policy.actor.fallback
-    if len(policy.action_labels) < 2 or (fallback is not None and fallback.copies):
+    if len(policy.action_labels) < 2 or policy.actor.clones:
         return None
     return policy.simplify(data)
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from ptlearn.data.actions import level_names
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.models.memory.parts import Log
+from ptlearn.history.memory.parts import Log
 from ptlearn.policy import Policy
+from ptlearn.policy.adviser import score, space_of
 from ptlearn.policy.past import Recalled
-from ptlearn.policy.policy import amounts_of_scores, score
+from ptlearn.policy.rules.simplifying import like_its_own
 from ptlearn.policy.scored import Scored
-from ptlearn.policy.simplifying import like_its_own
 from ptlearn.report.variables import Variable, variables_of
 from ptlearn.report.wording import number
 
@@ -28,6 +28,7 @@ class Example(NamedTuple):
     losses: list[float]  # of the backups, or NaN
     near_best: list[bool]
     doses: list[float]  # the best amount and the ends of its range, for a continuous dose
+    amounts: list[float]  # of each level of a dose, in this state
 
 
 class Survey:
@@ -37,7 +38,6 @@ class Survey:
         data = like_its_own(policy, data, "A report")
         self.policy = policy
         self.action_names = level_names(data.action_labels, data.dose_cuts, data.conventions.dose_unit)
-        self.advice_names = _as_advised(self.action_names, policy)
         chosen = _rows_with_a_choice(data)
         self.forced = len(data) - len(chosen)
         size = min(len(chosen), _MOST_STATES, _MOST_PAIRS // len(self.action_names))
@@ -48,7 +48,7 @@ class Survey:
         self.actions = data.actions[rows]
         scored = self._score(self.states, self.available)
         self.learned: np.ndarray = scored.probabilities().cpu().numpy()
-        self.continuous = policy.conventions.continuous
+        self.continuous = space_of(policy).is_continuous
         self.doses = self._doses(scored)
         self.logged_doses = None if data.amounts is None else data.amounts[rows]
         self.counts = np.bincount(data.actions, minlength=len(self.action_names))
@@ -61,11 +61,22 @@ class Survey:
         self.variables = [each for each, _ in self.influence]
         self.n_variables, self.n_constant = len(variables) - len(policy.memory), len(variables) - len(varying)
 
+    def advice_name(self, action: int, amount: float | None = None) -> str:
+        """A dose level is advised as an amount: by default its usual one."""
+        policy, name = self.policy, self.action_names[action]
+        if policy.dose_cuts is None or policy.action_amounts is None:
+            return policy.conventions.described([name])[0]
+        amount = policy.action_amounts[action] if amount is None else amount
+        if not amount:
+            return "none"
+        written = f"{number(amount)}{policy.conventions.dose_unit}"
+        return written if self.continuous else f"{written} ({name})"
+
     def _doses(self, scored: Scored) -> np.ndarray:
         """The best amount and the ends of its range, (m, 3), or (m, 0) unless the dose is continuous."""
         if not self.continuous:
             return np.zeros((len(scored.appraisal.scores), 0))
-        amounts = amounts_of_scores(self.policy, scored)
+        amounts = space_of(self.policy).amounts(scored)
         return np.column_stack([amounts.best(), amounts.ends()])
 
     def _change(self, variable: Variable, trials: int) -> float:
@@ -96,6 +107,7 @@ class Survey:
         scored = self._score(states, self._mask(rows))
         ranks = scored.ranking(backups=2)
         gave_way, losses, near_best = scored.gave_way(), scored.losses(ranks), scored.near_best(ranks)
+        amounts = scored.amounts(self.policy.action_amounts or [0.0] * len(self.action_names))
         own, past = self._own_and_past(states)
         outside = self.policy.outside(own, past=past)
         return [
@@ -108,6 +120,7 @@ class Survey:
                 losses[k].tolist(),
                 near_best[k].tolist(),
                 self.doses[row].tolist(),
+                amounts[k].tolist(),
             )
             for k, row in enumerate(rows)
         ]
@@ -122,16 +135,6 @@ class Survey:
             group = np.flatnonzero(members == bar)
             rows.append(int(group[np.abs(scaled[group] - np.median(scaled[group], axis=0)).sum(1).argmin()]))
         return rows
-
-
-def _as_advised(names: list[str], policy: Policy) -> list[str]:
-    """A dose level is advised as its usual amount."""
-    if policy.dose_cuts is None or policy.action_amounts is None:
-        return policy.conventions.described(names)
-    amounts = (f"{number(amount)}{policy.conventions.dose_unit}" for amount in policy.action_amounts)
-    if policy.conventions.continuous:
-        return [name if name == "none" else amount for name, amount in zip(names, amounts, strict=True)]
-    return [name if name == "none" else f"{amount} ({name})" for name, amount in zip(names, amounts, strict=True)]
 
 
 def _rows_with_a_choice(data: Trajectories) -> np.ndarray:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ptlearn.data.horizon import measure_of
+from ptlearn.data.horizon import horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice, merge_warnings
 from ptlearn.evaluation.assessment import Assessment, from_dict
-from ptlearn.evaluation.interval import Estimate
+from ptlearn.ope.interval import Estimate
 from ptlearn.policy import Policy
 from ptlearn.report.wording import number
 
@@ -37,7 +37,7 @@ def comparisons(assessment: Assessment | None, scores: Mapping[str, float] | Non
     found = []
     if assessment is not None:
         values = assessment.learned, assessment.logged, assessment.gain
-        measure = measure_of(assessment.gamma, assessment.minimise) + " (lower is better)" * assessment.minimise
+        measure = horizon_of(assessment.gamma).heading(assessment.minimise) + " (lower is better)" * assessment.minimise
         found.append(Comparison("held_out", measure, *values, assessment.finding))
     if scores:
         found.append(_simulated(scores))

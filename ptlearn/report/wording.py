@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ptlearn.evaluation.interval import Estimate, decimals
+from ptlearn.ope.interval import Estimate, decimals
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -25,9 +25,9 @@ from ptlearn.app.defaults import _defaults, ignored_settings
 from ptlearn.app.digest import digest_of
 from ptlearn.app.record import without_personal_paths
 from ptlearn.data.conventions import Conventions
-from ptlearn.data.insulin import Insulin
-from ptlearn.learners.base import Learner
-from ptlearn.policy.tensor_file import read_tensors, write_tensors
+from ptlearn.glucose.insulin import Insulin
+from ptlearn.learners.solvers import newton
+from ptlearn.policy.stored.tensor_file import read_tensors, write_tensors
 
 TABLE = ["env=table", "env.path=study.csv", "env.subject=id", "env.time=t", "env.state=[x]", "env.action=a"]
 TABLE += ["env.reward=r"]
@@ -131,15 +131,15 @@ def test_a_log_that_cannot_be_opened_is_one_line(cli):
 
 
 def test_resuming_in_place_charts_each_step_once(cli, monkeypatch):
-    step = Learner._step
+    step = newton._NewtonRun.step
 
-    def interrupted(self, run, number):
+    def interrupted(self, number, rng):
         if number == 3:
             raise KeyboardInterrupt
-        return step(self, run, number)
+        return step(self, number, rng)
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(Learner, "_step", interrupted)
+        patch.setattr(newton._NewtonRun, "step", interrupted)
         patch.setattr(checkpoint, "_SECONDS_BETWEEN", 1e9)
         cli(*RUN)
     assert record()["state"] == "unfinished"
@@ -190,8 +190,9 @@ def test_every_field_of_the_data_but_its_account_changes_the_digest(toy_data):
         "minimise": True,
         "conventions": Conventions(fill="forward"),
         "insulin": Insulin(40, 6, 60, np.arange(size)),
+        "added": ("recalled",),
     }
-    assert changes.keys() == {each.name for each in fields(data)} - {"account"}
+    assert changes.keys() == {each.name for each in fields(data)} - {"account", "treatment"}
     digests = {digest_of(replace(data, **{name: value})) for name, value in changes.items()}
     assert len(digests | {digest_of(data)}) == len(changes) + 1
     assert digest_of(replace(data, account=replace(data.account, rows_read=7))) == digest_of(data)

@@ -10,7 +10,7 @@ import ptlearn
 from benchmarks.problems import problem
 from ptlearn import DataError, GreedyGQ, PTLearning, VLearning, rollout
 from ptlearn.envs import Simulator
-from ptlearn.policy.behaviour import answers
+from ptlearn.policy.target import answers
 
 ROLES = {"subject": "id", "time": "week", "state": ["symptoms", "age"], "action": "drug", "reward": "burden"}
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from ptlearn.estimators.departures import Finding, has_a_rule, judge_departures
+from ptlearn.selection.departures import Finding, has_a_rule, judge_departures
 
 ACTIONS = np.repeat([0, 1], [400, 100])
 CARE = np.tile([0.8, 0.2], (500, 1))
@@ -53,7 +53,7 @@ def test_no_departures_or_no_variation_prove_nothing():
     ],
 )
 def test_confident_or_skilled_care_is_left_only_on_proof(finding, latitude):
-    assert finding.latitude == latitude
+    assert finding.log_ratio == latitude
 
 
 def test_a_rule_or_a_habit_is_told_from_a_randomisation():

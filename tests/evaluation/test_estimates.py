@@ -6,8 +6,8 @@ import pytest
 
 import ptlearn
 from ptlearn import DataError, GreedyGQ, PTLearning, Trajectories, assess, evaluate, rollout
+from ptlearn.checks.registry import data_warnings
 from ptlearn.envs import Dosing, MobileHealth, Toy
-from ptlearn.estimators.diagnostics import data_warnings
 from ptlearn.learners.solvers import Newton
 
 

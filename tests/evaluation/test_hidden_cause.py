@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ptlearn import Trajectories
-from ptlearn.estimators.hidden_cause import share_to_erase, strongest_cause
-from ptlearn.evaluation.assess import judge_folds
-from ptlearn.policy.behaviour import answers
+from ptlearn.evaluation.assess import as_assessment
+from ptlearn.ope.doubly_robust import DoublyRobust
+from ptlearn.ope.hidden_cause import share_to_erase, strongest_cause
 
 
 def left(values, *given):
@@ -29,8 +29,11 @@ def confounded(pull, push, effect, shape=(200, 15)):
 
 
 def judged(data):
-    treat_all = answers(lambda states: np.tile([0.0, 1.0], (len(states), 1)), data)
-    return judge_folds(data, 0.8, np.arange(data.n_subjects) % 2, [treat_all] * 2, [])
+    def treat_all(states):
+        return np.tile([0.0, 1.0], (len(states), 1))
+
+    found = DoublyRobust(data).held_out([treat_all] * 2, np.arange(data.n_subjects) % 2, 0.8, [])
+    return as_assessment(found, 0.8, minimise=False)
 
 
 def shares_of(hidden, data):

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from ptlearn import Assessment, DataError, Estimate, Trajectories, evaluate, rollout
 from ptlearn.envs import Simulator, Toy
-from ptlearn.estimators.off_policy import is_randomised
-from ptlearn.evaluation.assess import judge_folds
+from ptlearn.evaluation.assess import as_assessment
 from ptlearn.evaluation.assessment import from_dict
-from ptlearn.evaluation.estimate import evaluate_logged_care, evaluator_for
-from ptlearn.policy.behaviour import answers
+from ptlearn.evaluation.estimate import evaluate_logged_care
+from ptlearn.ope.doubly_robust import DoublyRobust
+from ptlearn.ope.model_based import Evaluator, is_randomised
 
 
 def always(*probabilities):
@@ -25,7 +25,9 @@ def holds(estimate, truth):
 
 
 def judged(policy, data, gamma=0.9):
-    return judge_folds(data, gamma, np.arange(data.n_subjects) % 2, [answers(policy, data)] * 2, [])
+    return as_assessment(
+        DoublyRobust(data).held_out([policy] * 2, np.arange(data.n_subjects) % 2, gamma, []), gamma, data.minimise
+    )
 
 
 class Stay(Simulator):
@@ -66,8 +68,8 @@ def test_what_follows_the_records_is_unknown_where_the_state_tells_the_time():
     }
     timed = replace(data, state_names=["level", "day"], **columns)
     unfinished = 0.99**5 * (1 - data.terminals.sum() / 150)
-    assert evaluator_for([], data, 0.99).unknown_end == 0
-    assert evaluator_for([], timed, 0.99).unknown_end == pytest.approx(0.2 * 2 * unfinished)
+    assert Evaluator(data, 0.99).unknown_end == 0
+    assert Evaluator(timed, 0.99).unknown_end == pytest.approx(0.2 * 2 * unfinished)
     estimate = evaluate(always(0, 1), timed, 0.99)
     assert estimate.upper - estimate.value > 0.3 * unfinished < estimate.value - estimate.lower
 
@@ -129,7 +131,7 @@ def test_no_gain_is_claimed_where_the_past_cannot_make_up_for_the_state(monkeypa
     assert found.gain.lower > 0 and holds(found.gain, 10) and found.details["recalled"]
 
     # The same log, for an evaluator that knows of the lack and is given nothing to fill it with.
-    monkeypatch.setattr("ptlearn.models.memory.recall.Memory.over", lambda _, log: (log.states, log.next_states))
+    monkeypatch.setattr("ptlearn.history.memory.recall.Memory.over", lambda _, log: (log.states, log.next_states))
     withheld = judged(always(0, 1), data)
     assert withheld.gain.lower <= 0 and "because the state lacks something" in withheld.verdict
     assert "hidden_state" in dict(withheld.warnings) and not withheld.to_dict()["claims_gain"]
@@ -162,7 +164,8 @@ def test_a_fold_is_not_credited_with_the_luck_of_the_others():
     """Each policy repeats whatever went well in its training rows, though actions do nothing."""
     rng = np.random.default_rng(0)
     cells, actions = rng.integers(0, 12, (200, 6, 2)), rng.integers(0, 2, (200, 5))
-    data = Trajectories.from_arrays(cells, actions, rng.normal(size=actions.shape))
+    estimator = DoublyRobust(Trajectories.from_arrays(cells, actions, rng.normal(size=actions.shape)))
+    data = estimator.data
     fold = np.arange(200) % 2
 
     def lucky(rows):
@@ -170,9 +173,8 @@ def test_a_fold_is_not_credited_with_the_luck_of_the_others():
         return lambda states: np.eye(2)[1 * (luck[(states @ [12, 1]).astype(int)] > 0)]
 
     policies = [lucky(fold[data.subjects] != k) for k in (0, 1)]
-    assert holds(judge_folds(data, 0.5, fold, [answers(each, data) for each in policies], []).gain, 0)
-    evaluator = evaluator_for(policies, data, 0.5)
-    assert min(each.value for each in evaluator.values()) > 0.2  # on all rows, luck passes for value
+    assert holds(estimator.held_out(policies, fold, 0.5, []).gain, 0)
+    assert min(estimator.valuation(each, 0.5).value for each in policies) > 0.2  # on all rows, luck passes for value
 
 
 def test_caveats_and_details_survive_saving():

@@ -6,7 +6,7 @@ import pytest
 
 import ptlearn
 from ptlearn import PTLearning
-from ptlearn.models.assignment import Assignments
+from ptlearn.nuisance.assignment import Assignments
 
 
 def trial(seed, subjects=100, visits=6, switching=0.0):

@@ -1,6 +1,7 @@
 """Availability, treatments that belong to one stage, and outcomes that are better when lower."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,11 @@ from numpy.testing import assert_allclose
 import ptlearn
 from ptlearn import GreedyGQ, PTLearning, Trajectories, VLearning
 from ptlearn.evaluation.estimate import evaluate_logged_care
+from ptlearn.history.choices import choice_columns
 from ptlearn.learners.solvers import SGD, Adam
-from ptlearn.models.choices import choice_columns
-from ptlearn.models.support import Support
-from ptlearn.policy.policy import score
+from ptlearn.policy.adviser import score
+from ptlearn.policy.guards.base import Situation
+from ptlearn.policy.guards.support import Support
 
 LEARNERS = {
     "default": PTLearning(),
@@ -26,6 +28,11 @@ LEARNERS = {
     "v-learning": VLearning(basis="linear"),
 }
 every_learner = pytest.mark.parametrize("learner", LEARNERS.values(), ids=LEARNERS)
+
+
+def support_of(states, actions, n_actions):
+    log = SimpleNamespace(users_states=states, batch=SimpleNamespace(actions=actions))
+    return Support(states.shape[1], n_actions).fit(log, 1.0).mask(Situation(states, 1.0, None))
 
 
 def with_masks(data, masks):
@@ -122,7 +129,7 @@ def test_support_finds_an_absence_that_takes_two_columns():
     rng = np.random.default_rng(0)
     states = rng.integers(0, 2, (400, 3)).astype(float)
     actions = np.where(states[:, 0] * states[:, 2], 0, rng.integers(0, 2, 400))
-    supported = Support(2).fit(torch.tensor(states), torch.tensor(actions))(torch.tensor(states)).numpy()
+    supported = support_of(torch.tensor(states), torch.tensor(actions), 2).numpy()
     assert (supported == np.column_stack([np.ones(400), 1 - states[:, 0] * states[:, 2]])).all()
 
 
@@ -132,7 +139,7 @@ def test_support_never_bars_what_was_given(seed, rows, n_actions):
     rng = np.random.default_rng(seed)
     states = torch.tensor(rng.integers(0, 3, (rows, 4))).double()
     actions = (states[:, 0].long() * 2 + torch.tensor(rng.integers(0, 2, rows))) % n_actions
-    assert Support(n_actions).fit(states, actions)(states)[torch.arange(rows), actions].all()
+    assert support_of(states, actions, n_actions)[torch.arange(rows), actions].all()
 
 
 def test_support_seldom_makes_a_rule_for_a_small_randomised_log():
@@ -140,7 +147,7 @@ def test_support_seldom_makes_a_rule_for_a_small_randomised_log():
     logs = [
         (torch.tensor(rng.integers(0, 4, (40, 5))).double(), torch.tensor(rng.integers(0, 6, 40))) for _ in range(100)
     ]
-    assert sum(len(Support(6).fit(*log)) > 0 for log in logs) <= 2
+    assert sum(not support_of(*log, 6).all() for log in logs) <= 2
 
 
 def test_a_minimised_outcome_is_shown_the_users_way_up(toy_data):

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 
 import ptlearn
 from ptlearn import PTLearning, Trajectories
-from ptlearn.data.conventions import Conventions
-from ptlearn.estimators.confounding import confounding_warnings
-from ptlearn.policy.behaviour import answers
-from ptlearn.policy.policy import score
+from ptlearn.checks.confounding import confounding_warnings
+from ptlearn.glucose.insulin import boluses_every
+from ptlearn.policy.adviser import score
+from ptlearn.policy.target import answers
 
 
 def glucose_log(care, lowering=20.0, seed=0):
@@ -29,7 +29,7 @@ def glucose_log(care, lowering=20.0, seed=0):
     rewards = -np.square(glucose[:, 1:] - 120) / 1000
     options = {"state_names": ["glucose"], "known_effect": {"glucose": "lowers"}}
     data = Trajectories.from_arrays(glucose, doses[:, :hours].astype(int), rewards, **options)
-    return replace(data, conventions=Conventions(glucose_interval=60))
+    return replace(data, treatment=boluses_every(60))
 
 
 @pytest.mark.parametrize(

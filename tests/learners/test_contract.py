@@ -76,7 +76,7 @@ def test_reloads_unchanged(policy, data, tmp_path):
 
 def test_simplifies_to_a_rule_that_is_a_policy_too(policy, data, tmp_path):
     rule = policy.simplify(data, depth=2)
-    assert 1 <= len(np.unique(rule.recommend(data.states))) <= 4
+    assert 1 <= len(np.unique(rule.q_values(data.states), axis=0)) <= 4
     assert_allclose(rule.probabilities(data.states).max(1), 1)
     rule.save(tmp_path / "rule.safetensors")
     loaded = ptlearn.load(tmp_path / "rule.safetensors")

@@ -14,8 +14,9 @@ import ptlearn
 from ptlearn import DataError, PTLearning, Trajectories, assess, evaluate, rollout
 from ptlearn.data.dose_grid import DoseGrid
 from ptlearn.envs import Dosing, GymSimulator, Toy
+from ptlearn.nn import QNetwork
 from ptlearn.nn.head import SparsemaxHead
-from ptlearn.policy.actor import Appraisal
+from ptlearn.policy.actor import Actor, Appraisal
 from ptlearn.policy.amounts import Amounts
 from ptlearn.policy.scored import Scored
 
@@ -51,8 +52,9 @@ def policy(data):
 def on_a_parabola(peak, lambda_, levels=201):
     amounts = np.linspace(1, 11, levels)
     q = torch.tensor(-((amounts - peak) ** 2))[None]
-    scored = Scored(Appraisal(q, torch.ones_like(q, dtype=torch.bool), q, None), lambda_, None, SparsemaxHead())
-    return Amounts(scored, DoseGrid(amounts.tolist(), has_none=False), continuous=True)
+    appraisal, grid = Appraisal(q, torch.ones_like(q, dtype=torch.bool), q, None), DoseGrid(amounts.tolist(), False)
+    actor = Actor(QNetwork(1, levels), SparsemaxHead(), lambda_)
+    return Amounts(Scored(actor, q[:, :1], None, appraisal, lambda_), grid, grid.steps())
 
 
 @given(st.floats(4, 8), st.floats(2, 200))

@@ -13,9 +13,11 @@ from benchmarks.outside import SepsisPhysician
 from benchmarks.rough import Guideline, OldGuideline
 from ptlearn import PTLearning, Trajectories
 from ptlearn.data.batch import Batch
+from ptlearn.envs import Toy
 from ptlearn.learners.solvers import Adam, newton
 from ptlearn.learners.solvers.adam import _held_out_rows
-from ptlearn.policy.policy import score
+from ptlearn.policy.adviser import score
+from ptlearn.selection.trials import _trial_rows
 
 NEW = np.random.default_rng(9).normal(size=(500, 8))
 
@@ -108,7 +110,7 @@ def test_a_checked_fit_resumes_exactly_and_touches_nothing_global(crossed):
 
 def test_a_policy_with_a_forest_and_tables_reloads_unchanged(crossed, tmp_path):
     _, policy, _ = crossed
-    assert len(policy.actor.fallback.logged.forest.roots) and len(policy.actor.q.own.cells)
+    assert len(policy.actor.behaviour.forest.roots) and len(policy.actor.q.own.cells)
     policy.save(tmp_path / "p")
     loaded = ptlearn.load(tmp_path / "p")
     assert_array_equal(loaded.probabilities(NEW[:, :3]), policy.probabilities(NEW[:, :3]))
@@ -145,12 +147,12 @@ def test_a_trial_on_half_of_a_few_subjects_holds_some_of_them_out():
         assert all(_held_out_rows(half, 0.15).any() for _ in range(20))
 
 
-def test_contenders_lose_nothing_at_a_large_lambda(glucose_data, monkeypatch):
-    monkeypatch.setattr("ptlearn.learners.solvers.contenders._CHEAP_PAIRS", 0)
+def test_candidates_lose_nothing_at_a_large_lambda(glucose_data, monkeypatch):
+    monkeypatch.setattr("ptlearn.learners.solvers.candidates._CHEAP_PAIRS", 0)
     learner = PTLearning(lambda_=30.0)
     narrow = learner.fit(glucose_data).probabilities(glucose_data.states)
     assert (narrow > 0).sum(1).mean() > 5
-    monkeypatch.setattr(newton, "contenders", lambda _, q, batch, *__: torch.ones(batch.size, q.n_actions, dtype=bool))
+    monkeypatch.setattr(newton, "candidates", lambda _, q, batch, *__: torch.ones(batch.size, q.n_actions, dtype=bool))
     assert_allclose(narrow, learner.fit(glucose_data).probabilities(glucose_data.states), atol=1e-6)
 
 
@@ -158,3 +160,10 @@ def test_a_hundred_stays_improve_on_the_sepsis_physician(real_data, monkeypatch)
     monkeypatch.setenv("PTLEARN_TEST_DATA", str(real_data))
     env = SepsisPhysician()
     assert env.exact_return(PTLearning(gamma=0.99).fit(env.log(100, 20, seed=0)).probabilities) >= 0.35
+
+
+@pytest.mark.parametrize(("subjects", "by_subject"), [(9, False), (10, True), (11, True)])
+def test_trial_fits_keep_subjects_apart_from_ten_on(subjects, by_subject):
+    data = Toy().log(subjects, 12)
+    first, second = _trial_rows(Batch.of(data, 0.9, torch.device("cpu")))
+    assert set(data.subjects[first]).isdisjoint(data.subjects[second]) == by_subject

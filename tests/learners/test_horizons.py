@@ -14,7 +14,7 @@ import ptlearn
 from benchmarks.slow import Bone, Ladder
 from benchmarks.trials import Trial, backward_q_learning, by_stages
 from ptlearn import DataError, GreedyGQ, PTLearning, Trajectories, VLearning, assess, evaluate
-from ptlearn.data.batch import total_range
+from ptlearn.data.horizon import Total
 from ptlearn.envs import SIMULATORS, Simulator
 from ptlearn.evaluation.estimate import evaluate_logged_care
 from ptlearn.evaluation.rollout import rollout
@@ -216,7 +216,7 @@ def test_the_papers_solver_asks_for_a_discount(gamma):
 def test_every_logged_total_lies_within_the_range_of_totals(stays):
     rewards = torch.tensor([float(reward) for stay in stays for reward in stay])
     ends = torch.tensor([k == len(stay) - 1 for stay in stays for k in range(len(stay))])
-    low, high = total_range(rewards, ends, max(map(len, stays)))
+    low, high = Total(longest_stay=max(map(len, stays))).value_bounds(rewards, 1.0 * ~ends)
     assert all(low <= sum(stay) <= high for stay in stays)
 
 

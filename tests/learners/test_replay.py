@@ -10,13 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ptlearn import DataError, PTLearning, assess, evaluate, load, read_cgm, write_report
-from ptlearn.data.insulin import Insulin, activity, glycaemic_reward
-from ptlearn.evaluation.replayed import assess_by_replay, mean_over_days, value_by_replay
-from ptlearn.models.dose_rule import DoseRule
-from ptlearn.models.memory.recall import Memory
-from ptlearn.models.replay import Replay
-from ptlearn.policy.policy import score
+from ptlearn import CrossValidation, DataError, PTLearning, assess, evaluate, load, read_cgm, write_report
+from ptlearn.glucose.calculator import DoseRule
+from ptlearn.glucose.evaluator import mean_over_days, value_by_replay
+from ptlearn.glucose.insulin import Insulin, activity, glycaemic_reward
+from ptlearn.glucose.replay import Replay
+from ptlearn.history.memory.recall import Memory
+from ptlearn.policy.adviser import score
+from tests.stored.kinds import glucose_log
 
 SENSITIVITY, GRAMS_A_UNIT, DAYS = 30, 10, 12
 LOWERING = Insulin(SENSITIVITY, 6, 60, np.zeros(0)).lowering()
@@ -74,9 +75,9 @@ def test_a_replay_gives_the_glucose_and_states_of_a_life_under_those_doses(missi
     extra = 1.0 * (hours == changed)  # in a hole, no other dose can be given
     course = replay.run(lambda step, _: (data.amounts + extra)[replay.rows[step]], np.ones(1))
     lived = read(TOO_LITTLE + extra.any() * (np.arange(len(HOURS)) == changed), missing)
-    assert_allclose(replay.by_row(course.glucose)[:, 0], lived.next_states[:, 0], atol=1e-4)
+    assert_allclose(replay.in_log_order(course.glucose)[:, 0], lived.next_states[:, 0], atol=1e-4)
     # A stretch's first trend reaches one step further back than its lead-in.
-    assert_allclose(replay.by_row(course.states)[:, 0], lived.states, atol=LOWERING[-1] + 1e-4)
+    assert_allclose(replay.in_log_order(course.states)[:, 0], lived.states, atol=LOWERING[-1] + 1e-4)
 
 
 def test_selected_days_keep_their_place_in_time():
@@ -155,7 +156,7 @@ def test_resuming_and_the_order_of_days_change_nothing():
 def test_the_verdict_rests_on_the_sensitivity():
     doses = 0.7 * TOO_LITTLE
     data = replace(read(doses), known_effect={})
-    result = assess_by_replay(PTLearning(q="linear"), data, folds=2)
+    result = assess(PTLearning(q="linear"), data, folds=2)
     figures = result.details["replay"]
     assert result.gain.lower > 0 and "rests on a sensitivity of 30 mg/dL" in result.verdict
     assert figures["survives"] and "survives an error of a third" in result.verdict
@@ -173,7 +174,7 @@ def test_the_interval_covers_when_one_day_is_like_the_next():
 
 def test_a_log_without_a_sensitivity_cannot_be_replayed():
     with pytest.raises(DataError, match="sensitivity"):
-        value_by_replay(None, replace(read(), insulin=None), 0.9)
+        value_by_replay(lambda states: states, replace(read(), insulin=None), 0.9)
 
 
 @pytest.mark.slow
@@ -188,3 +189,11 @@ def test_evaluate_assess_and_the_report_go_by_replay(tmp_path):
     glucose = true_glucose(TOO_LITTLE)[hours_of(data)]
     assert f"{((glucose >= 70) & (glucose <= 180)).mean():.1%}" in page
     assert "rests on a sensitivity of 30" in page and "Learned policy, replayed" in page and " U (over" in page
+
+
+def test_cross_validation_scores_a_replayed_log_by_replay():
+    data = glucose_log()
+    policy = PTLearning(q="linear").fit(data)
+    scores = CrossValidation([1.0], folds=2).scores(lambda lambda_, part: policy, data, 1.0, 0)
+    halves = [value_by_replay(policy, data.select(days), 0.9).mean() for days in ([0, 1], [2, 3])]
+    assert scores[1.0] == pytest.approx(np.mean(halves))

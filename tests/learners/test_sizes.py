@@ -10,10 +10,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from ptlearn import DataError, GreedyGQ, PTLearning, Trajectories, VLearning
 from ptlearn.data import limits
+from ptlearn.data.added import with_columns
 from ptlearn.learners.solvers import SGD, newton
-from ptlearn.models.added import with_columns
-from ptlearn.models.dynamics import NextState
 from ptlearn.nn import MLPQ
+from ptlearn.nuisance.next_state import NextState
 
 
 class Largest(TorchDispatchMode):

@@ -76,10 +76,10 @@ def test_a_small_default_fit_stays_on_the_cpu_and_says_so(pretend_gpu, toy_data)
     ],
 )
 def test_the_device_that_a_fit_asks_for(pretend_gpu, monkeypatch, toy_data, settings, kind, expected):
-    def stop(seed, step, device):
+    def stop(data, gamma, device):
         raise InterruptedError(str(device))
 
-    monkeypatch.setattr(base, "private_randomness", stop)
+    monkeypatch.setattr(base.Batch, "of", stop)
     randomness = torch.get_rng_state()
     with pytest.raises(InterruptedError, match=expected):
         kind(**settings).fit(toy_data)

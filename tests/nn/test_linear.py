@@ -6,7 +6,7 @@ import torch
 from scipy.interpolate import BSpline
 from torch.testing import assert_close
 
-from ptlearn.models.blocks import BlockQ
+from ptlearn.linear.blocks import BlockQ
 from ptlearn.nn import BSplineBasis, LinearQ
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 import ptlearn
 from ptlearn.app.cli import main
-from ptlearn.policy.tensor_file import FORMAT_VERSION
+from ptlearn.policy.stored.tensor_file import FORMAT_VERSION
 from tests.stored.kinds import answers, fitted_kinds
 
 SETTINGS = [

@@ -10,12 +10,12 @@ from ptlearn.app.inspect.layout import aligned, paragraph
 from ptlearn.app.inspect.plan import Plan
 from ptlearn.data.account import Account
 from ptlearn.errors import DataError
-from ptlearn.readers.glucose.exports.events import pick_events
-from ptlearn.readers.glucose.exports.reader import read_export, read_logs
-from ptlearn.readers.glucose.exports.recognition import Download, open_download
-from ptlearn.readers.glucose.exports.settings import pump_sensitivity
-from ptlearn.readers.glucose.intervals import Logs
-from ptlearn.readers.glucose.ohio import FILE_NAMES, find_files, find_patients, read_ohio
+from ptlearn.glucose.readers.exports.events import pick_events
+from ptlearn.glucose.readers.exports.reader import read_export, read_logs
+from ptlearn.glucose.readers.exports.recognition import Download, open_download
+from ptlearn.glucose.readers.exports.settings import pump_sensitivity
+from ptlearn.glucose.readers.intervals import Logs
+from ptlearn.glucose.readers.ohio import FILE_NAMES, find_files, find_patients, read_ohio
 
 SENSITIVITY = (
     "With env.sensitivity=N, the mg/dL by which one unit of insulin lowers this person's glucose, a fit learns from "

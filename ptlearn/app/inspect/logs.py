@@ -14,9 +14,9 @@ from ptlearn.app.inspect.plan import Plan
 from ptlearn.app.inspect.quoting import NEEDED
 from ptlearn.app.inspect.tables import Found
 from ptlearn.errors import DataError
-from ptlearn.readers.glucose.cgm import read_cgm
-from ptlearn.readers.glucose.device_columns import ANY_VALUE, find_times, find_values
-from ptlearn.readers.glucose.vocabulary import BASAL, METER, SIGNALS, kind_of
+from ptlearn.glucose.readers.cgm import read_cgm
+from ptlearn.glucose.readers.device_columns import ANY_VALUE, find_times, find_values
+from ptlearn.glucose.readers.vocabulary import BASAL, METER, SIGNALS, kind_of
 
 Signals = dict[str, str]  # the column of each signal that a table holds
 

@@ -11,8 +11,8 @@ from ptlearn.app.inspect.stored import stored_file, stored_lines
 from ptlearn.app.inspect.studies import study_lines
 from ptlearn.app.inspect.tables import open_tables
 from ptlearn.errors import DataError, suggest
+from ptlearn.glucose.readers.exports.recognition import has_known_layout
 from ptlearn.readers.files.archives import files_at
-from ptlearn.readers.glucose.exports.recognition import has_known_layout
 
 _OPTIONS = ("sheet", "encoding")
 _HELP = """\

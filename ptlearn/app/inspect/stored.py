@@ -23,7 +23,7 @@ def stored_file(path: Path) -> Path | None:
 
 
 def stored_lines(path: Path) -> Iterator[str]:
-    from ptlearn.policy.tensor_file import read_tensors  # needs torch
+    from ptlearn.policy.stored.tensor_file import read_tensors  # needs torch
 
     try:
         kind, (_, stored) = "checkpoint", read_tensors(path, "checkpoint")

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ptlearn.data.batch import Batch
 from ptlearn.errors import check_choice, check_count, check_number
-from ptlearn.learners.base import Run, Snapshot
+from ptlearn.learners.run import Run, Snapshot
 from ptlearn.learners.solvers.objective import Objective
 from ptlearn.learners.solvers.prior import Prior
 from ptlearn.nn.kernel import PAIRS, GaussianKernel, KernelLoss, LowRankKernel
@@ -19,7 +19,7 @@ _FINE_TUNING = 0.1  # of the learning rate, for a network that starts at its pri
 _PROGRESS = 0.9  # of the best check so far, for such a network to count as still improving
 _CHECK_ROWS = 8192  # more would cost as much as the step that they check
 _REWARD_SPREADS = 3  # a network's output of 1 stands for this many of the rewards' standard deviations
-_LEAST_STAKE = 0.1  # or for this share of the stakes, where the rewards are alike and only survival differs
+_LEAST_RANGE = 0.1  # or for this share of the value range, where the rewards are alike and only survival differs
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class _AdamRun(Run):
         self.loss = objective.loss or _default_loss(settings, batch.states.shape[1]).to(batch.states.device)
         _scale_outputs(self.actor, batch)
 
-        self.prior = Prior(self.actor, batch) if settings.prior and not self.actor.is_linear else None
+        self.prior = Prior(objective, batch) if settings.prior and not self.actor.is_linear else None
         if self.prior:
             self.trial_steps = 1
 
@@ -150,7 +150,7 @@ def _default_loss(settings: Adam, state_dim: int) -> KernelLoss:
 def _scale_outputs(actor: Actor, batch: Batch) -> None:
     actor.level = batch.rewards.mean() / (1 - batch.discounts.mean())
     through_rewards = _REWARD_SPREADS * batch.rewards.std(correction=0)
-    actor.spread = torch.maximum(through_rewards, _LEAST_STAKE * batch.stakes()) + 1e-12
+    actor.spread = torch.maximum(through_rewards, _LEAST_RANGE * batch.value_range()) + 1e-12
 
 
 def _held_out_rows(batch: Batch, share: float) -> np.ndarray:

@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor
 
-from ptlearn.estimators.proof import unproven
-from ptlearn.models.evidence import Prior
 from ptlearn.nn.linear import LinearModel
+from ptlearn.regression.ard import Prior, unproven
 
 
 def through_the_gain(q: LinearModel, gram: Tensor, ahead: Tensor) -> Tensor:
@@ -22,6 +21,6 @@ def unproven_curves(q: LinearModel, gram: Tensor, moment: Tensor, prior: Prior) 
     return unproven(gram, moment, prior, groups, shared)
 
 
-def relative_doubt(doubt: Tensor, contenders: Tensor) -> Tensor:
+def relative_uncertainty(uncertainty: Tensor, candidates: Tensor) -> Tensor:
     """Beyond the least in each state. Summed over the long run, the rest would build a wall at the edge of the log."""
-    return doubt - doubt.masked_fill(~contenders, torch.inf).amin(1, True)
+    return uncertainty - uncertainty.masked_fill(~candidates, torch.inf).amin(1, True)

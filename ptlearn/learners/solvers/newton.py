@@ -1,4 +1,4 @@
-"""Newton steps for a linear Q."""
+"""Newton steps for a linear Q: least-squares policy iteration, with automatic relevance determination."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,15 +10,17 @@ import torch
 from torch import Tensor
 
 from ptlearn.data.batch import Batch, spread_rows
+from ptlearn.data.horizon import Average
 from ptlearn.errors import DataError, check_count, check_flag, check_number
-from ptlearn.learners.base import Run, Snapshot
-from ptlearn.learners.solvers.contenders import contenders
-from ptlearn.learners.solvers.long_run import relative_doubt, through_the_gain, unproven_curves
+from ptlearn.learners.run import Run, Snapshot
+from ptlearn.learners.solvers.candidates import candidates
+from ptlearn.learners.solvers.long_run import relative_uncertainty, through_the_gain, unproven_curves
 from ptlearn.learners.solvers.objective import Objective
-from ptlearn.models.evidence import choose_prior
-from ptlearn.models.noise import precision_weights
-from ptlearn.models.pairs import Pairs
 from ptlearn.nn.linear import LinearModel
+from ptlearn.policy.guards.penalties import Threshold
+from ptlearn.regression.ard import choose_prior
+from ptlearn.regression.pairs import Pairs
+from ptlearn.regression.ridge import precision_weights, ridge_inverse, ridge_solve
 
 _STEPS_PER_ROUND = 3  # an early round only has to be good enough to choose the next one's features
 _EVIDENCE_UPDATES = 8  # the prior variances hardly move after this many
@@ -26,7 +28,7 @@ _ROUGH = 1500  # rows for the first round
 _SMALL = 8000  # rows: only the last rounds use more
 _LARGE = 12_000  # rows, from which misfit outweighs noise, so that it pays to weigh them by where the policy goes
 _CHUNK_ROWS = 4096  # bounds memory
-_CHUNK_ENTRIES = 2**24  # of predicted next states: fewer rows where a wide state has many contenders
+_CHUNK_ENTRIES = 2**24  # of predicted next states: fewer rows where a wide state has many candidates
 _CACHED = 80_000_000  # features that are kept from step to step; any more are computed again
 _SEARCHED = 10_000_000  # features in the search for further ones
 _PRECISE = 100_000  # rows: more do not tighten the stopping rule, so that time stays linear
@@ -73,20 +75,20 @@ class Newton:
 
 class _Chunk(NamedTuple):
     taken: Pairs  # the features of each (s, a)
-    ahead: Pairs  # and of each s' with its contenders
+    ahead: Pairs  # and of each s' with its candidates
 
 
 class _NewtonRun(Run):
     trial_steps = 15
 
-    contenders: Tensor
+    candidates: Tensor
     gram: Tensor
     ridge: Tensor
     noise: Tensor
     row_weights: Tensor
     losses: Tensor  # of this round's steps
     best: Tensor
-    first_weight: Tensor  # of this round, which chose its contenders
+    first_weight: Tensor  # of this round, which chose its candidates
 
     def __init__(self, settings: Newton, objective: Objective, batch: Batch) -> None:
         super().__init__(objective.actor, batch, settings.max_steps)
@@ -100,7 +102,7 @@ class _NewtonRun(Run):
         self.rounds = settings.rounds + (batch.size >= _LARGE and not self._follows_the_care())
         self.cache: list[_Chunk] = []
         self.drifts = bool(batch.drifting_columns())
-        self.bounds = batch.value_range(self.actor.lambda_at(batch.next_states))
+        self.bounds = batch.value_bounds(self.actor.lambda_at(batch.next_states))
         for name in ("gram", "ridge", "noise", "row_weights", "losses", "best", "first_weight"):
             self.register_buffer(name, batch.rewards.new_zeros(0))
 
@@ -110,7 +112,7 @@ class _NewtonRun(Run):
         if within == 0 and round_ < self.rounds:
             self._begin_round(round_)
         residual, ahead, pt_error = self._linearise()
-        loss = residual @ torch.linalg.solve(self.gram + self.ridge.diag(), residual) / self.batch.size
+        loss = residual @ ridge_solve(self.gram, residual, self.ridge) / self.batch.size
         self._record(loss)
         self.q.weight.add_(self._newton_step(residual, ahead))
         if round_ >= self.rounds - 1:
@@ -123,7 +125,7 @@ class _NewtonRun(Run):
         falls = len(self.losses) - 1 - rises
         share = 1 - (1 - _LOOK_AHEAD) * _TRUST ** (falls - 2 * rises - _PLAIN_STEPS).clamp(0, _MOST_FALLS)
         jacobian = self.gram - share * ahead + self.ridge.diag()
-        if self.everything.is_average:
+        if isinstance(self.everything.horizon, Average):
             jacobian -= (1 - share) * through_the_gain(self.q, self.gram, ahead)
         return _DAMPING**rises * torch.linalg.solve(jacobian, residual)
 
@@ -144,7 +146,7 @@ class _NewtonRun(Run):
     @torch.no_grad()
     def resume(self, snapshot: Snapshot) -> None:
         super().resume(snapshot)
-        if not len(self.first_weight):  # format version 1 had no contenders
+        if not len(self.first_weight):  # format version 1 had no candidates
             self.first_weight = self.q.weight.detach().clone()
         self._use(self._rows_of_round((snapshot.step - 1) // _STEPS_PER_ROUND))
         self._adjust()
@@ -157,7 +159,7 @@ class _NewtonRun(Run):
 
     def _follows_the_care(self) -> bool:
         """Q then only settles near ties, which more rows would hardly change."""
-        return self.actor.fallback is not None and bool(self.actor.fallback.latitude == 0)
+        return any(each.log_ratio == 0 for each in self.actor.guards_of(Threshold))
 
     def _slices(self, actions_per_row: int = 1) -> list[slice]:
         rows = min(_CHUNK_ROWS, _CHUNK_ENTRIES // (self.q.state_dim * actions_per_row))
@@ -167,13 +169,13 @@ class _NewtonRun(Run):
         return Pairs.taken(self.q, self.actor.standardise(rows.states), rows.actions)
 
     def _chunks(self) -> Iterator[tuple[slice, Batch, _Chunk]]:
-        for k, where in enumerate(self._slices(int(self.contenders.sum(1).max().clamp(min=1)))):
+        for k, where in enumerate(self._slices(int(self.candidates.sum(1).max().clamp(min=1)))):
             rows = self.batch.take(where)
             if k < len(self.cache):
                 yield where, rows, self.cache[k]
                 continue
             chunk = _Chunk(
-                self._taken(rows), Pairs(self.q, self.actor.standardise(rows.next_states), self.contenders[where])
+                self._taken(rows), Pairs(self.q, self.actor.standardise(rows.next_states), self.candidates[where])
             )
             if k == len(self.cache) and (k + 1) * sum(each.features.numel() for each in chunk) <= _CACHED:
                 self.cache.append(chunk)
@@ -226,13 +228,13 @@ class _NewtonRun(Run):
         self.cache = []
 
     def _adjust(self) -> None:
-        """Fix, for this round, which actions contend at each next state and what is taken off their values."""
-        self.contenders = contenders(self.actor, self.q, self.batch, self.first_weight, self.everything.size)
+        """Fix, for this round, which actions are candidates at each next state and what is taken off their values."""
+        self.candidates = candidates(self.actor, self.q, self.batch, self.first_weight, self.everything.size)
         variances = torch.cat([chunk.ahead.variances(self.q.covariance) for *_, chunk in self._chunks()])
-        doubt = variances.relu().sqrt()
+        uncertainty = variances.relu().sqrt()
         if self.drifts:
-            doubt = relative_doubt(doubt, self.contenders)
-        self.batch = self.actor.adjust(self.batch, doubt, self.contenders)
+            uncertainty = relative_uncertainty(uncertainty, self.candidates)
+        self.batch = self.actor.adjust(self.batch, uncertainty, self.candidates)
 
     def _fitted_and_targets(self, rows: Batch) -> tuple[Tensor, Tensor]:
         """Q(s, a) and r + gamma V(s') under the last round's fit, for the rows of this one."""
@@ -277,7 +279,7 @@ class _NewtonRun(Run):
         self.gram = gram[kept][:, kept]
         self.ridge = prior.ridge[kept]
         self.noise = prior.noise
-        inverse = torch.cholesky_inverse(torch.linalg.cholesky(self.gram + self.ridge.diag()))
+        inverse = ridge_inverse(self.gram, self.ridge)
         self.q.reset_weight(inverse @ moment[kept])
         self.q.covariance = self.settings.pessimism**2 * prior.noise * inverse
 

@@ -1,31 +1,37 @@
 """The pT-error and its kernel loss, as every solver sees them."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
 from ptlearn.data.batch import Batch
-from ptlearn.models.blocks import PREPARATION_ROWS, BlockQ
+from ptlearn.linear.blocks import BlockQ
 from ptlearn.nn.head import Choice, SparsemaxHead
 from ptlearn.nn.kernel import KernelLoss
 from ptlearn.nn.pt_error import ExactPsi, Psi, pt_error
+from ptlearn.nuisance.models import PREPARATION_ROWS
+from ptlearn.nuisance.next_state import NextState
 from ptlearn.policy.actor import Actor
+from ptlearn.policy.guards.penalties import Anchor
 
 _PSI_UPDATES = 30  # Psi moves the error by at most lambda / 2, so a rough fit is enough
 _PSI_RATE = 10  # large, because the gap is in units of lambda and a sigmoid is flat
 
 
 class Objective(nn.Module):
-    def __init__(self, actor: Actor, psi: Psi, loss: KernelLoss | None) -> None:
+    def __init__(self, actor: Actor, psi: Psi, loss: KernelLoss | None, default_q: Callable[[], BlockQ]) -> None:
         super().__init__()
         self.actor = actor
         self.psi = psi
         self.loss = loss
+        self.default_q = default_q  # builds the linear Q that suits these actions and this horizon
 
     def look_ahead(self, batch: Batch, next_q: Tensor) -> Choice:
         """The policy and its value at the next states, given their action values."""
         scores = next_q + batch.next_adjustment
         choice = self.actor.head(scores, self.actor.lambda_at(batch.next_states))
-        if self.actor.fallback is not None:  # whose anchor already takes the bonus away
+        if self.actor.guards_of(Anchor):  # which already takes the bonus away
             return choice
         # Undiscounted, the head's bonus at each step would pay for prolonging a stay.
         plain = (choice.probabilities * scores).sum(1)
@@ -69,20 +75,21 @@ class Objective(nn.Module):
         return self.errors(batch, next_value, kappa)
 
 
-def prepare_q(actor: Actor, batch: Batch) -> None:
-    """Show Q the scaled data, so that it can place its features."""
-    if isinstance(actor.q, BlockQ):  # a memory's columns are noisy summaries, in which a threshold is an artefact
-        actor.q.uncut = actor.recalled_columns
+def prepare_q(actor: Actor, batch: Batch, next_state: NextState | None = None) -> None:
+    """Show Q the scaled data, so that it can place its features. `next_state` spares the default Q a fit of its own."""
+    if isinstance(actor.q, BlockQ):
+        actor.q.uncut = actor.recalled_columns  # these are noisy summaries, in which a threshold is an artefact
+        if next_state is not None:
+            actor.q.next_state.adopt(next_state)
     sample = batch.thinned(PREPARATION_ROWS)
     actor.q.prepare(actor.standardise(sample.states), sample.actions, actor.standardise(sample.next_states))
 
 
-def default_objective(like: Actor, batch: Batch, n_actions: int, lambda_: float | nn.Module) -> Objective:
-    """For a fit of the default Q on the side, with the scaling of another actor."""
+def side_objective(like: Actor, build_q: Callable[[], BlockQ], lambda_: float | nn.Module) -> Objective:
+    """For a fit of a linear Q on the side, with the scaling of another actor."""
     with torch.device("cpu"):
-        actor = Actor(BlockQ(like.q.state_dim, n_actions), SparsemaxHead(), lambda_).to(batch.states.device)
+        actor = Actor(build_q(), SparsemaxHead(), lambda_).to(like.level.device)
     actor.standardise = like.standardise
     actor.added_columns = like.added_columns
     actor.recalled_columns = like.recalled_columns
-    prepare_q(actor, batch)
-    return Objective(actor, ExactPsi(like.q.state_dim), None)
+    return Objective(actor, ExactPsi(like.q.state_dim), None, build_q)

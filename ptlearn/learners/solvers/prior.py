@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ptlearn.data.batch import Batch
 from ptlearn.learners.solvers.newton import Newton
-from ptlearn.learners.solvers.objective import default_objective
+from ptlearn.learners.solvers.objective import Objective, prepare_q, side_objective
 from ptlearn.policy.actor import Actor
 
 _MOST_STATES = 50_000
@@ -16,21 +16,21 @@ _STATES_PER_UPDATE = 15  # a larger log has finer detail to copy
 _RATE = 2  # times Adam's own, since these targets hold no noise
 _SHARPNESS = 3  # how fast an action's weight falls, by the typical distance from the best
 _VALUE_WEIGHT = 0.1  # of the state's value beside the differences between actions, which are what decides
-_FAR_WEIGHT = 0.1  # of an action far behind the best, beside one of the contenders
+_FAR_WEIGHT = 0.1  # of an action far behind the best, beside one of the candidates
 
 
 class Prior:
     """The linear fit's cautious action values at the logged states."""
 
-    def __init__(self, actor: Actor, batch: Batch) -> None:
-        self.actor = actor
+    def __init__(self, objective: Objective, batch: Batch) -> None:
+        self.actor = actor = objective.actor
         sample = batch.thinned(_MOST_STATES)
         is_first = sample.subjects.diff(prepend=sample.subjects[:1] - 1) > 0
         self.states = torch.cat([sample.states[is_first], sample.next_states])
-        linear = _linear_fit(actor, batch)
+        linear = _linear_fit(objective, batch)
         with torch.no_grad():
-            values, doubt = linear.with_doubt(self.states)
-            self.values = ((values - doubt - actor.level) / actor.spread).float()
+            values, uncertainty = linear.with_uncertainty(self.states)
+            self.values = ((values - uncertainty - actor.level) / actor.spread).float()
         behind = self.values.amax(1, True) - self.values
         weights = _FAR_WEIGHT + (-behind / (behind.mean(1).median() + 1e-12) * _SHARPNESS).exp()
         self.weights = weights / weights.sum(1, True)
@@ -54,8 +54,9 @@ class Prior:
             optimiser.step()
 
 
-def _linear_fit(actor: Actor, batch: Batch) -> Actor:
-    objective = default_objective(actor, batch, actor.q.n_actions, actor.lambda_)
-    objective.actor.fallback = actor.fallback
-    objective.actor.support = actor.support
-    return Newton().start(objective, batch).complete()
+def _linear_fit(objective: Objective, batch: Batch) -> Actor:
+    actor = objective.actor
+    linear = side_objective(actor, objective.default_q, actor.lambda_)
+    linear.actor.behaviour, linear.actor.guards = actor.behaviour, actor.guards
+    prepare_q(linear.actor, batch)
+    return Newton().start(linear, batch).complete()

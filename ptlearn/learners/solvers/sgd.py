@@ -10,9 +10,9 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from ptlearn.data.batch import Batch
 from ptlearn.data.limits import MAX_ENTRIES, check_limit
-from ptlearn.data.trajectories import rows_of
+from ptlearn.data.logged import rows_of
 from ptlearn.errors import DataError, check_count, check_flag, check_number
-from ptlearn.learners.base import Run
+from ptlearn.learners.run import Run
 from ptlearn.learners.solvers.objective import Objective
 from ptlearn.learners.solvers.preconditioner import Preconditioner
 from ptlearn.nn.bases import unit_box
@@ -185,7 +185,7 @@ class _SGDRun(Run):
         error, value = self._sizes()
         if self.most_value == 0:
             largest_reward = (self.batch.rewards.abs().max() + self.actor.lambda_at(self.batch.states)).max()
-            self.most_value = _VALUE_ROOM * (largest_reward * self.batch.horizon + value)
+            self.most_value = _VALUE_ROOM * (largest_reward * self.batch.most_steps() + value)
         return torch.stack([_ERROR_GROWTH * error.maximum(self.batch.rewards.square().mean().sqrt()), self.most_value])
 
     @torch.no_grad()

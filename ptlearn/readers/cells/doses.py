@@ -20,11 +20,12 @@ def cut_doses(
     equal_width: bool = False,
     *,
     column: str | None = None,
+    with_none: bool = False,
 ) -> tuple[np.ndarray, list[float]]:
     """Each dose's level, -1 for NaN, and the cut points. Level k holds cuts[k - 1] < dose <= cuts[k].
 
-    `levels` is a count or the cut points. With a count, no dose at all is a level of its own.
-    `column` is named in the account, where there are several doses.
+    `levels` is a count or the cut points. With a count, no dose at all is a level of its own, if it was logged or
+    `with_none` is set. `column` is named in the account, where there are several doses.
     """
     if isinstance(levels, Sequence | np.ndarray) and not isinstance(levels, str):
         cuts = np.asarray(levels)
@@ -35,7 +36,7 @@ def cut_doses(
         count: Any = levels
         check_count(option, count, 2)
         limits.check_limit(option, count, limits.MAX_ACTIONS, "levels")
-        cuts = _choose_cuts(doses[np.isfinite(doses)], count, equal_width)
+        cuts = _choose_cuts(doses[np.isfinite(doses)], count, equal_width, with_none)
     cuts = cuts.astype(float)
     names = level_names(range(len(cuts) + 1), cuts.tolist())
     heading = "Dose levels: " if column is None else f"Dose levels of {column!r}: "
@@ -43,20 +44,20 @@ def cut_doses(
     return dose_levels(doses, cuts.tolist()), cuts.tolist()
 
 
-def grid_doses(doses: np.ndarray, levels: Any, option: str) -> tuple[np.ndarray, list[float]]:
+def grid_doses(doses: np.ndarray, levels: Any, option: str, with_none: bool = False) -> tuple[np.ndarray, list[float]]:
     """As `cut_doses`, for a continuous dose."""
     if levels is not None:
         raise DataError(f"A continuous dose is not binned, so leave out either {option}={levels} or continuous=True.")
-    cuts = fine_cuts(doses)
+    cuts = fine_cuts(doses, with_none)
     return dose_levels(doses, cuts), cuts
 
 
-def _choose_cuts(doses: np.ndarray, count: int, equal_width: bool) -> np.ndarray:
+def _choose_cuts(doses: np.ndarray, count: int, equal_width: bool, with_none: bool) -> np.ndarray:
     if not len(doses) or not doses.any():
         return np.zeros(1)
     if equal_width:
         return np.linspace(0, doses.max(), count)[:-1].round(DOSE_DECIMALS)
-    none = [0.0] if doses.min() == 0 else []
+    none = [0.0] if with_none or doses.min() == 0 else []
     shares = np.linspace(0, 1, count + 1 - len(none))[1:-1]
     cuts = np.unique(
         [*none, *np.quantile(doses[doses > 0] if none else doses, shares, method="lower").round(DOSE_DECIMALS)]

@@ -1,0 +1,1 @@
+"""Each warning, as a function of data or of a fit. `registry` lists them."""

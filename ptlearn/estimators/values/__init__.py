@@ -1,1 +1,0 @@
-"""The two models of a policy's value, and what they share."""

@@ -1,0 +1,73 @@
+"""Tandem t:connect and Tandem Source: tables of readings, basal and boluses, in one file or several."""
+
+import pandas as pd
+
+from ptlearn.frames.text import as_text
+from ptlearn.glucose.readers.exports import kinds
+from ptlearn.glucose.readers.exports.events import amounts
+from ptlearn.glucose.readers.exports.layout import UNIT, Layout, Pick, Rows, squash
+
+_ROUNDING = 0.02  # units; each part of a dose is written to two decimals
+
+
+def _add_extended(rows: Rows) -> None:
+    """Some files count the extended part within the insulin delivered, and some beside it. The stated split tells."""
+    delivered, extended = amounts(rows, "bolus"), amounts(rows, "extended")
+    share = 1 - amounts(rows, "percent") / 100
+    within = ((extended - share * delivered).abs() < _ROUNDING)[extended > 0].sum()
+    beside = ((extended - share * (delivered.fillna(0) + extended)).abs() < _ROUNDING)[extended > 0].sum()
+    parts = pd.concat([delivered, extended], axis=1)
+    total = parts.max(axis=1) if within > beside else parts.sum(axis=1, min_count=1)
+    rows["bolus"] = rows["bolus"].mask(extended > 0, as_text(total.round(3)))
+    # A bolus with no immediate part has no time of completion for it.
+    for role in ("extended_start", "requested"):
+        rows["time"] = rows["time"].mask(rows["time"] == "", rows[role])
+
+
+def _person(rows: Rows) -> str:
+    return " ".join(cell for row in rows.title if squash(row[0]) == "patientname" for cell in row[1:])
+
+
+_TIME = {"time": "event date time"}
+LAYOUTS = [
+    Layout(
+        "Tandem",
+        columns=_TIME | {"kind": "description", "glucose": f"readings (cgm bgm)? {UNIT}?"},
+        needs=["time", "kind", "glucose"],
+        picks=[Pick(kinds.READING, "glucose", {"kind": "egv.*|cgm"}), Pick(kinds.METER, "glucose")],
+        person=_person,
+    ),
+    Layout(
+        "Tandem",
+        columns={
+            "time": "completion date time",
+            "requested": "request date time",
+            "kind": "description or bolus type",
+            "method": "bolus delivery method",
+            "bolus": "insulin delivered",
+            "extended": "bolex insulin delivered",
+            "extended_start": "bolex start date time",
+            "percent": "standard percent",
+            "meals": "carb size",
+            "sensitivity": f"correction factor {UNIT}? u?",
+        },
+        needs=["time", "bolus", "kind|meals"],
+        picks=[
+            Pick(kinds.AUTOMATIC, "bolus", {"kind": "auto.*"}),
+            Pick(kinds.AUTOMATIC, "bolus", {"method": "auto.*"}),
+            Pick(kinds.BOLUS, "bolus"),
+            Pick(kinds.BOLUS, "bolus", {"time": r".*\d:\d.*"}, blank=True),
+            Pick(kinds.MEAL, "meals"),
+        ],
+        prepare=_add_extended,
+        person=_person,
+    ),
+    Layout(
+        "Tandem",
+        columns=_TIME | {"meter": f"bg {UNIT}?", "device": "device type"},
+        needs=["time", "meter", "device"],
+        picks=[Pick(kinds.METER, "meter")],
+    ),
+    Layout("Tandem", _TIME | {"basal": r"\w* basal \w+"}, needs=["time", "basal"], picks=[Pick(kinds.BASAL, "basal")]),
+    Layout("Tandem", _TIME | {"iob": "iob", "event": "event id"}, needs=["time", "iob", "event"], picks=[]),
+]

@@ -1,0 +1,140 @@
+"""One fit in progress, and the loop that steps it."""
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ptlearn.data.batch import Batch
+from ptlearn.data.horizon import horizon_of
+from ptlearn.errors import DivergenceError, Notice
+from ptlearn.learners.device import private_randomness
+from ptlearn.nn.state import restore
+from ptlearn.policy import Policy
+from ptlearn.policy.actor import Actor
+from ptlearn.policy.legacy.upgrade import upgraded_checkpoint
+
+_PROBE_ROWS = 500  # for figures about a typical state, which must cost far less than a step
+_DIVERGED = 1000  # times the largest possible value, so that a merely poor fit is still returned
+
+
+class Snapshot(NamedTuple):
+    """A fit after `step` steps. Pass it to `fit` as `resume`, with the same learner and data."""
+
+    step: int
+    tensors: dict[str, Tensor]
+
+
+class Run(nn.Module):
+    """One fit in progress. All that changes from step to step is in its parameters and buffers."""
+
+    trial_steps = sys.maxsize  # that are enough for a fit that only has to show where it departs from the care
+
+    done: Tensor
+
+    def __init__(self, actor: Actor, batch: Batch, steps: int) -> None:
+        super().__init__()
+        self.actor = actor
+        self.batch = batch
+        self.steps = steps
+        self.warnings: list[Notice] = []
+        self.register_buffer("done", torch.tensor(False, device=batch.rewards.device))
+
+    def step(self, number: int, rng: np.random.Generator) -> dict[str, float]:
+        """Do one round of work and return scalars, `loss` among them. Set `done` on convergence."""
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """Leave the actor as it should be returned."""
+
+    def complete(self, most_steps: int = sys.maxsize) -> Actor:
+        """Take the steps unwatched: for a fit that is only a means to another."""
+        rng = np.random.default_rng(int(torch.randint(2**31, (), device="cpu")))
+        for number in range(1, min(self.steps, most_steps) + 1):
+            if self.done:
+                break
+            self.train().step(number, rng)
+        self.finish()
+        return self.actor.eval()
+
+    def snapshot(self, step: int) -> Snapshot:
+        return Snapshot(step, {name: tensor.clone() for name, tensor in self.state_dict().items()})
+
+    def resume(self, snapshot: Snapshot) -> None:
+        restore(self, upgraded_checkpoint(self, snapshot.tensors))
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a callback gets after each step. `policy` goes on changing after the call."""
+
+    step: int
+    steps: int  # the most that the fit may take
+    scalars: dict[str, float]
+    policy: Policy
+    snapshot: Callable[[], Snapshot]
+
+
+Callback = Callable[[Progress], None]
+
+
+def solve(run: Run, policy: Policy, seed: int, callbacks: Sequence[Callback], resume: Snapshot | None) -> None:
+    """Step the run to its end. `policy` shares its actor."""
+    _pack(run)
+    if resume:
+        run.resume(resume)
+    number = resume.step if resume else 0
+    while number < run.steps and not run.done:
+        number += 1
+        with private_randomness(seed, number, run.batch.states.device) as rng:
+            scalars = run.train().step(number, rng)
+        _pack(run)
+        if not math.isfinite(scalars["loss"]):
+            raise _diverged(f"the loss was {scalars['loss']} at step {number}")
+        _tell(callbacks, run, number, scalars, policy)
+    run.finish()
+    _pack(policy)
+    _check_values(run)
+
+
+def _tell(callbacks: Sequence[Callback], run: Run, number: int, scalars: dict[str, float], policy: Policy) -> None:
+    if not callbacks:
+        return
+    progress = Progress(
+        number, run.steps, scalars | _summary(run, horizon_of(policy.gamma).unit), policy, partial(run.snapshot, number)
+    )
+    for callback in callbacks:
+        callback(progress)
+
+
+def _pack(module: nn.Module) -> None:
+    """Leave a module as loading it would: in evaluation mode and with contiguous tensors, so both round alike."""
+    for tensor in module.eval().state_dict(keep_vars=True).values():
+        tensor.data = tensor.data.contiguous()
+
+
+@torch.no_grad()
+def _summary(run: Run, unit: float) -> dict[str, float]:
+    sample = run.batch.thinned(_PROBE_ROWS)
+    choice = run.actor(sample.states, sample.available)
+    support = (choice.probabilities > 0).sum(1).double().mean()
+    return {"support_size": float(support), "value": float(choice.value.mean()) * unit}
+
+
+@torch.no_grad()
+def _check_values(run: Run) -> None:
+    states = run.batch.thinned(_PROBE_ROWS).states
+    reach = (run.batch.rewards.abs().max() + run.actor.lambda_at(states)).max() * run.batch.most_steps()
+    value = float(run.actor(states).value.abs().median())
+    if not value <= _DIVERGED * (1 + reach):
+        raise _diverged(f"it values a typical state at {value:.3g}, where the rewards allow {float(reach):.3g}")
+
+
+def _diverged(symptom: str) -> DivergenceError:
+    return DivergenceError(f"The fit diverged: {symptom}. Lower the step size, or use the default q and solver.")

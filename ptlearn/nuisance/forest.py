@@ -1,0 +1,87 @@
+"""A random forest of the logged actions, grown by scikit-learn and kept as tensors."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ptlearn.nn.state import store
+
+_TREES = 48
+_DEPTH = 20
+_LEAST_LEAF = 2  # rows, so that one slip of the hand does not become the rule for its state
+_MOST_LEAVES = 512  # of a tree, which bounds the size of a policy file
+_SHARE_OF_COLUMNS = 0.5  # that each split chooses among
+_MOST_COLUMNS = 8
+
+
+class Forest(nn.Module):
+    """All trees' nodes in one list. A leaf is its own child, so every walk can take the same number of steps."""
+
+    roots: Tensor
+    columns: Tensor
+    thresholds: Tensor
+    branches: Tensor
+    shares: Tensor
+    depth: Tensor
+
+    def __init__(self, n_actions: int) -> None:
+        super().__init__()
+        self.register_buffer("roots", torch.zeros(0, dtype=torch.int32))
+        self.register_buffer("columns", torch.zeros(0, dtype=torch.int32))
+        self.register_buffer("thresholds", torch.zeros(0, dtype=torch.float64))
+        self.register_buffer("branches", torch.zeros(0, 2, dtype=torch.int32))
+        self.register_buffer("shares", torch.zeros(0, n_actions, dtype=torch.float16))
+        store(self, depth=_DEPTH)
+
+    def fit(self, x: Tensor, actions: Tensor) -> Tensor:
+        """Returns each row's probabilities from the trees that did not see it."""
+        # The import takes a second, which a simple log need not wait for.
+        from sklearn.ensemble import RandomForestClassifier
+
+        tried = min(_MOST_COLUMNS, max(1, round(_SHARE_OF_COLUMNS * x.shape[1])))
+        forest = RandomForestClassifier(
+            _TREES,
+            max_depth=_DEPTH,
+            min_samples_leaf=_LEAST_LEAF,
+            max_leaf_nodes=_MOST_LEAVES,
+            max_features=tried,
+            bootstrap=True,
+            oob_score=True,
+            random_state=0,
+            n_jobs=torch.get_num_threads(),
+        ).fit(x.cpu().numpy(), actions.cpu().numpy())
+        trees = [each.tree_ for each in forest.estimators_]
+        roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
+        branches = np.concatenate([root + _branches(tree) for root, tree in zip(roots, trees, strict=True)])
+        place = np.eye(self.shares.shape[1])[forest.classes_]
+        arrays = {
+            "roots": roots,
+            "columns": np.concatenate([tree.feature.clip(min=0) for tree in trees]),
+            "thresholds": np.concatenate([tree.threshold for tree in trees]),
+            "branches": branches,
+            "shares": np.concatenate([tree.value[:, 0] for tree in trees]) @ place,
+        }
+        for name, array in arrays.items():
+            setattr(self, name, torch.tensor(array, dtype=getattr(self, name).dtype, device=x.device))
+        return x.new_tensor(forest.oob_decision_function_ @ place)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Probabilities, (batch, n_actions)."""
+        rounded = x.detach().float()  # as scikit-learn saw them
+        nodes = self.roots.repeat(len(x))
+        offsets = (
+            torch.arange(len(x), dtype=torch.int32, device=x.device).repeat_interleave(len(self.roots)) * x.shape[1]
+        )
+        flat, branches = rounded.flatten(), self.branches.flatten()
+        for _ in range(int(self.depth)):
+            values = flat.index_select(0, offsets + self.columns.index_select(0, nodes))
+            nodes = branches.index_select(0, 2 * nodes + (values > self.thresholds.index_select(0, nodes)))
+        leaves = self.shares.index_select(0, nodes).unflatten(0, (len(x), len(self.roots)))
+        return leaves.float().mean(1).to(x.dtype)
+
+
+def _branches(tree: Any) -> np.ndarray:
+    both = np.column_stack([tree.children_left, tree.children_right])
+    return np.where(both < 0, np.arange(tree.node_count)[:, None], both)

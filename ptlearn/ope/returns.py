@@ -1,0 +1,60 @@
+"""The logged care's value as a mean of its returns, which needs no model as far as the records go."""
+
+import numpy as np
+
+from ptlearn.data.batch import spread_rows
+from ptlearn.ope.chain import Chain
+from ptlearn.ope.valuation import Valuation
+from ptlearn.regression.ridge import residuals
+
+_CLOCK = 0.9  # the share of the step number's variance that the state must explain
+_CLOCK_ROWS = 5000
+_UNKNOWN_END = 0.2  # of the range of values, as a standard error
+
+
+def reach_of(chain: Chain, follows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's weight in the mean return, and each arrival's in what is left where a record stops or has a hole."""
+    first = np.flatnonzero(np.diff(chain.subjects, prepend=-1))
+    stretches = np.cumsum(~follows)
+    unbroken = stretches == stretches[first][chain.subjects]
+    steps = np.arange(chain.size) - first[chain.subjects]
+    reach = unbroken * chain.discounts.max() ** steps / len(first)
+    last = ~np.append(follows[1:], False)
+    return reach, np.append(last * reach * chain.discounts, np.zeros(len(first)))
+
+
+def with_returns(beyond: Valuation, chain: Chain, reach: np.ndarray, values: np.ndarray) -> Valuation:
+    """Adds the logged rewards. Any V at the arrivals splits a return's error by row, as a subject's terms telescope."""
+    at_first = values[chain.size :]
+    starting = np.diff(chain.subjects, prepend=-1) > 0
+    before = np.where(starting, at_first[chain.subjects], np.roll(values[: chain.size], 1))
+    influence = reach * (chain.targets(values) - before)
+    influence -= reach * influence.sum() / reach.sum()
+    start_influence = (at_first - at_first.mean()) / len(at_first)
+    return Valuation(
+        beyond.value + float(reach @ chain.rewards), beyond.influence + influence, start_influence, beyond.model_errors
+    )
+
+
+def beyond_follow_up(chain: Chain) -> float:
+    """A standard error for how the unfinished stays end, where the state tells the time.
+
+    Their later states are then unlike any that were logged. Without such a clock, other rows show what follows.
+    """
+    lengths = np.bincount(chain.subjects)
+    last = np.cumsum(lengths) - 1
+    unfinished = float(np.mean(chain.discounts[last] * chain.discounts.max() ** (lengths - 1)))
+    if not unfinished or chain.discounts.all():
+        return 0.0
+    low, high = chain.value_bounds
+    return _UNKNOWN_END * unfinished * (high - low) if tells_the_time(chain.states, chain.subjects) else 0.0
+
+
+def tells_the_time(states: np.ndarray, subjects: np.ndarray) -> bool:
+    """Whether a row's step number is nearly a linear function of its state."""
+    first = np.flatnonzero(np.diff(subjects, prepend=-1))
+    rows = spread_rows(len(states), _CLOCK_ROWS)
+    ages = (rows - first[subjects[rows]]).astype(float)
+    terms = np.column_stack([np.ones(len(rows)), states[rows]])
+    unexplained = np.square(residuals(terms, ages)).sum() / max(len(rows) - terms.shape[1], 1)
+    return bool(unexplained < (1 - _CLOCK) * ages.var())

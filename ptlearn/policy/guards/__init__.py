@@ -1,0 +1,1 @@
+"""Masks and penalties on actions. A policy holds a list of them."""

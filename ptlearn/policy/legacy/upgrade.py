@@ -1,0 +1,30 @@
+"""From what any earlier release stored to what this one reads."""
+
+import re
+from typing import Any
+
+from torch import Tensor, nn
+
+from ptlearn.policy.legacy.version_1 import as_version_2, is_of_a_glucose_log
+from ptlearn.policy.legacy.version_2 import as_version_3
+
+_FUSED_GUARDS = re.compile(r"(objective\.)?actor\.(fallback|support)\..*")
+_NOT_IN_EVERY_CHECKPOINT = re.compile(
+    r"""first_weight | step_scale | theta_sum | theta_count | most_value
+    | (objective\.)?actor\.(guards|behaviour)\..*
+    | .*\.(shared|after|own)\.(cells|clock|stages)""",
+    re.VERBOSE,
+)
+
+
+def upgraded_policy(stored: dict[str, Any], tensors: dict[str, Tensor]) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    if stored["format_version"] == 1:
+        stored, tensors = as_version_2(stored, tensors)
+        return as_version_3(stored, tensors, is_of_a_glucose_log(stored["policy"], tensors))
+    return as_version_3(stored, tensors) if stored["format_version"] == 2 else (stored, tensors)
+
+
+def upgraded_checkpoint(run: nn.Module, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """What an earlier checkpoint lacks comes from the resumed `run`, which has just made it from the same data."""
+    fresh = {name: each for name, each in run.state_dict().items() if _NOT_IN_EVERY_CHECKPOINT.fullmatch(name)}
+    return fresh | {name: each for name, each in tensors.items() if not _FUSED_GUARDS.fullmatch(name)}

@@ -1,0 +1,126 @@
+"""Whether a policy's departures from the logged care did better or worse, where the log happened to make them.
+
+The outcome of a row is d = r + gamma V(s') - V(s), with V the logged care's own value, which needs no extrapolation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ptlearn.data.batch import spread_rows
+from ptlearn.nuisance.assignment import Assignments
+
+_FEWEST_ROWS = 40  # with fewer, half of them leave nothing to fit
+_PROOF = 2.0  # standard errors, for departures to count as better or as worse
+_PROOF_AGAINST_HABIT = 2.3  # where the care hardly varies, a wrong verdict of "better" costs the most
+_SHARE_OF_SKILL = 0.25  # a gain that is slight beside the cost of straying does not survive being made at every step
+_FEWEST_MATCHES = 15  # fewer rows may hold none of the rare bad outcomes
+_FEWEST_FOR_SPREAD = 5  # rows: a lone one has no variance, and would pass for proof
+_LARGEST_PROMISE = 0.7  # as a quantile, so that a few bold promises do not stand for all
+_CONFIDENT = 0.7  # the usual action's typical probability, from which departures bear the burden of proof
+_SKILLED = 1.0  # they also do where the evidence for the care's own choices exceeds theirs by this many standard errors
+_NOT_WORSE = 0.5  # standard errors, above which Q may still choose among the care's likelier actions
+_LIKELIER = 1.0  # those within a factor e of the usual one
+_LEAST_DEPENDENCE = 0.03  # nats a decision, by which the state must predict the action
+_LEAST_EVIDENCE = 15  # and nats in all
+_HABIT = 0.85  # the share of one action, from which even care that ignores the state is checked
+
+
+class Finding(NamedTuple):
+    z: float  # how much better the departures did than the usual action, in standard errors
+    matches: int  # held-out rows on which the log made the policy's departure
+    skill: float  # how much better the care's likelier actions did than its others, in standard errors
+    confidence: float  # the median probability of the usual action
+
+    @property
+    def did_worse(self) -> bool:
+        return self.z < -_PROOF
+
+    @property
+    def log_ratio(self) -> float:
+        """The threshold that the finding calls for: the log of how many times rarer than usual a choice may be."""
+        confident = self.confidence >= _CONFIDENT
+        needed = max(_PROOF_AGAINST_HABIT if confident else _PROOF, _SHARE_OF_SKILL * self.skill)
+        proved = self.z > needed and self.matches >= _FEWEST_MATCHES
+        if proved or not (self.did_worse or confident or self.skill - self.z > _SKILLED):
+            return math.inf
+        return _LIKELIER if self.z > _NOT_WORSE else 0.0
+
+
+class Decisions(NamedTuple):
+    """The choices that the care made, on which departures are judged."""
+
+    visits: np.ndarray  # the log's rows that had a choice
+    assigned: Assignments  # among those
+
+    @classmethod
+    def among(
+        cls, subjects: np.ndarray, states: np.ndarray, actions: np.ndarray, offered: np.ndarray, most: int
+    ) -> "Decisions | None":
+        visits = np.flatnonzero(offered.sum(1) > 1)
+        visits = visits[spread_rows(len(visits), most)]
+        if len(visits) < _FEWEST_ROWS:
+            return None
+        return cls(visits, Assignments.of(subjects[visits], states[visits], actions[visits]))
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.visits[self.assigned.rows]
+
+
+def among_offered(mu: np.ndarray, offered: np.ndarray) -> np.ndarray:
+    weights = (mu + 1e-300) * offered
+    return weights / weights.sum(1, keepdims=True)
+
+
+def has_a_rule(mu: np.ndarray, actions: np.ndarray) -> bool:
+    """Whether the care, given as probabilities (N, actions), is more than a randomisation."""
+    shares = np.bincount(actions, minlength=mu.shape[1]) / len(actions)
+    by_chance = shares[actions] / ((mu > 0) @ shares)  # among the actions on offer, as at one stage of a trial
+    gains = np.log(mu[np.arange(len(actions)), actions] / by_chance)
+    return bool(gains.mean() > _LEAST_DEPENDENCE and gains.sum() > _LEAST_EVIDENCE) or _HABIT < shares.max() < 1
+
+
+def judge_departures(
+    outcomes: np.ndarray, actions: np.ndarray, choices: np.ndarray, promises: np.ndarray, mu: np.ndarray
+) -> Finding:
+    """Compares, where a policy would depart, the rows that made its departure with those that took the usual action.
+
+    `choices` are first choices of policies that never saw these rows. `promises` are how far each policy rates its
+    choice above the usual action, which is 0 where it does not depart. A row counts as much as was promised of it.
+    """
+    usual = mu.argmax(1)
+    departs = promises > 0
+    made, stayed = departs & (actions == choices), departs & (actions == usual)
+    z = 0.0
+    if made.any() and stayed.any():
+        weights = np.minimum(promises, np.quantile(promises[made], _LARGEST_PROMISE))
+        (of_made, first), (of_stayed, second) = (
+            _mean_and_variance(outcomes[rows], weights[rows], _spread(outcomes, kind))
+            for rows, kind in ((made, actions != usual), (stayed, actions == usual))
+        )
+        z = _in_errors(of_made - of_stayed, first + second)
+    return Finding(z, int(made.sum()), _skill(outcomes, actions, mu), float(np.median(mu.max(1))))
+
+
+def _spread(outcomes: np.ndarray, kind: np.ndarray) -> float:
+    """The variance of one kind of row or, where there are too few to tell, of all rows."""
+    return float((outcomes[kind] if kind.sum() >= _FEWEST_FOR_SPREAD else outcomes).var())
+
+
+def _mean_and_variance(values: np.ndarray, weights: np.ndarray, least_spread: float) -> tuple[float, float]:
+    """A few rows can look steadier than they are, so none is taken to be steadier than its kind."""
+    shares = weights / weights.sum()
+    mean = shares @ values
+    return mean, max(shares**2 @ (values - mean) ** 2, least_spread * shares @ shares)
+
+
+def _skill(outcomes: np.ndarray, actions: np.ndarray, mu: np.ndarray) -> float:
+    likelier = mu[np.arange(len(actions)), actions] - np.square(mu).sum(1)
+    products = (likelier - likelier.mean()) * (outcomes - outcomes.mean())
+    return _in_errors(products.sum(), np.square(products).sum())
+
+
+def _in_errors(difference: float, variance: float) -> float:
+    return float(difference / math.sqrt(variance)) if variance > 0 else 0.0
