@@ -75,6 +75,8 @@ def test_a_printed_rule_says_so_first():
 
 
 def test_a_stored_policy_gets_the_limit_when_it_is_opened():
+    first = ptlearn.load(ROOT / "tests/stored/v1/glucose.safetensors")
+    assert first.probabilities([[80, 0, 70], [81, 0, 70]])[:, 1].astype(bool).tolist() == [False, True]
     check_no_insulin_at_lows(ptlearn.load(ROOT / "tests/stored/v2/replayed.policy.safetensors"))
 
 
