@@ -1,6 +1,7 @@
 """Gymnasium both ways: our simulators as its environments, and its environments as simulators."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import load_env_creator
 
+from ptlearn.data.observations import ObservationColumns
+from ptlearn.data.trajectories import Trajectories
 from ptlearn.envs.simulator import Simulator, Step, Treatment
 from ptlearn.errors import DataError, check_count
 
@@ -51,10 +54,11 @@ def register(simulators: Mapping[str, type[Simulator]]) -> None:
 
 
 class GymSimulator(Simulator):
-    """A Gymnasium environment with box observations and discrete actions, to log from and to score on.
+    """A Gymnasium environment with discrete actions or one amount, to log from and to score on.
 
-    Observations are flattened to states (n, d), named s1, s2 and so on. Only `terminated` is terminal: after
-    `truncated` the last state's value still counts. The horizon is the environment's time limit, or else 200.
+    Observations are flattened to states (n, d), named s1, s2 and so on, or by a Dict's keys. A discrete one gives a 0/1
+    column for each value, such as "s1=3". Only `terminated` is terminal: after `truncated` the last state's value still
+    counts. The horizon is the environment's time limit, or else 200.
 
     Args:
         env: a registered id, or a function that makes a new environment at each call.
@@ -63,6 +67,8 @@ class GymSimulator(Simulator):
     >>> env = GymSimulator("CartPole-v1")
     >>> env.state_names, env.action_labels, env.horizon
     (['s1', 's2', 's3', 's4'], [0, 1], 500)
+    >>> GymSimulator("Blackjack-v1").state_names[-3:]
+    ['s2=10', 's3=0', 's3=1']
     """
 
     def __init__(self, env: str | Callable[[], gymnasium.Env[Any, Any]], continuous: bool = False) -> None:
@@ -73,23 +79,31 @@ class GymSimulator(Simulator):
             raise DataError(f"Cannot make the Gymnasium environment {env!r}: {error}") from None
         sample.close()
         second.close()
-        observations = sample.observation_space
         actions = sample.action_space
         is_amount = isinstance(actions, spaces.Box) and actions.shape == (1,) and actions.is_bounded()
-        if not isinstance(observations, spaces.Box) or not (
-            is_amount if continuous else isinstance(actions, spaces.Discrete)
-        ):
+        if not (is_amount if continuous else isinstance(actions, spaces.Discrete)):
             raise DataError(
-                f"{env} needs box observations and discrete actions or, with continuous=True, one bounded amount. "
-                f"It has {observations} and {actions}."
+                f"{env} needs discrete actions or, with continuous=True, one bounded amount. It has {actions}."
             )
-        self.state_names = [f"s{j + 1}" for j in range(int(np.prod(observations.shape)))]
+        self._columns = ObservationColumns(sample.observation_space)
+        self.state_names = list(self._columns.names)
         if isinstance(actions, spaces.Discrete):
             self.action_labels = list(range(int(actions.start), int(actions.start + actions.n)))
         elif isinstance(actions, spaces.Box):
             self.dose_limits = float(actions.low[0]), float(actions.high[0])
             self.action_labels = np.linspace(*self.dose_limits, _LABELS).tolist()
         self.horizon = (sample.spec and sample.spec.max_episode_steps) or _DEFAULT_HORIZON
+
+    def log(self, subjects: int = 100, steps: int = 36, seed: int = 0) -> Trajectories:
+        """Follow `subjects` for up to `steps` decisions under the logging policy."""
+        return self._with_categories(super().log(subjects, steps, seed))
+
+    def log_doses(self, subjects: int = 100, steps: int = 36, seed: int = 0) -> Trajectories:
+        """The same with continuous doses, from `logging_doses`."""
+        return self._with_categories(super().log_doses(subjects, steps, seed))
+
+    def _with_categories(self, data: Trajectories) -> Trajectories:
+        return replace(data, categories=self._columns.categories_among(data.state_names))
 
     def _make_separate(self, count: int) -> list[gymnasium.Env[Any, Any]]:
         envs = [self.make() for _ in range(count)]
@@ -106,7 +120,7 @@ class GymSimulator(Simulator):
         envs = self._make_separate(subjects)
         running = np.arange(subjects)
         try:
-            states = np.array([np.ravel(env.reset(seed=int(rng.integers(2**31)))[0]) for env in envs], dtype=float)
+            states = self._columns.of_each([env.reset(seed=int(rng.integers(2**31)))[0] for env in envs])
             for _ in range(steps):
                 actions, chances, given = self._choose(behaviour(states), rng)
                 moves = (
@@ -114,7 +128,7 @@ class GymSimulator(Simulator):
                 )
                 outcomes = (envs[k].step(move)[:4] for k, move in zip(running, moves, strict=True))
                 observations, rewards, ended, cut = zip(*outcomes, strict=True)
-                after = np.array([np.ravel(each) for each in observations], dtype=float)
+                after = self._columns.of_each(observations)
                 terminated = _one_each(ended, "terminated", bool)
                 yield Step(running, states, actions, chances, after, _one_each(rewards, "reward", float), terminated)
                 going = ~(terminated | _one_each(cut, "truncated", bool))

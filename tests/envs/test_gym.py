@@ -2,12 +2,14 @@ from itertools import cycle
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
+from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
-from gymnasium.wrappers import TransformReward
+from gymnasium.wrappers import TransformObservation, TransformReward
 
-from ptlearn import DataError, PTLearning, rollout
+from ptlearn import DataError, PTLearning, load, rollout
 from ptlearn.envs import SIMULATORS, GymSimulator
 
 
@@ -65,3 +67,34 @@ def test_a_spec_makes_the_same_environment_from_json(simulator):
     env = gymnasium.make(f"ptlearn/{simulator.__name__}-v0")
     again = gymnasium.make(EnvSpec.from_json(env.spec.to_json()))
     assert again.reset(seed=1)[0].tolist() == env.reset(seed=1)[0].tolist()
+
+
+def test_a_discrete_observation_is_a_category_that_a_stored_policy_reads(tmp_path):
+    env = GymSimulator(lambda: gymnasium.make("FrozenLake-v1", desc=["SFF", "FHF", "FFG"], is_slippery=False))
+    data = env.log(100, 30)
+    assert data.categories == {"s1": list("012345678")} and data.first_states[:, 0].all()
+    PTLearning().fit(data).save(tmp_path / "policy")
+    policy = load(tmp_path / "policy")
+    assert rollout(policy, env, 20).episode_return > 0.9 > 3 * data.rewards.sum() / data.n_subjects
+    np.testing.assert_allclose(policy(pd.DataFrame({"s1": [5, 7]})), policy(np.eye(9)[[5, 7]]))
+
+
+def test_the_start_of_a_discrete_observation_moves_only_the_names():
+    def shifted():
+        return TransformObservation(gymnasium.make("FrozenLake-v1"), lambda x: x - 3, spaces.Discrete(16, start=-3))
+
+    data = GymSimulator(shifted).log(5, 10)
+    assert data.state_names[:2] == ["s1=-3", "s1=-2"]
+    assert data.states.tolist() == GymSimulator("FrozenLake-v1").log(5, 10).states.tolist()
+
+
+def test_blackjack_and_taxi_are_logged():
+    taxi = next(name for name in gymnasium.registry if name.startswith("Taxi-"))
+    for name, levels in (("Blackjack-v1", [32, 11, 2]), (taxi, [500])):
+        data = GymSimulator(name).log(3, 4)
+        assert list(map(len, data.categories.values())) == levels and (data.next_states.sum(1) == len(levels)).all()
+
+
+def test_an_observation_that_cannot_be_flattened_is_refused():
+    with pytest.raises(DataError, match="a Text space"):
+        GymSimulator(lambda: TransformObservation(gymnasium.make("FrozenLake-v1"), str, spaces.Text(2)))
