@@ -1,7 +1,7 @@
 """Logged decisions, one row a transition."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -174,6 +174,48 @@ class Trajectories(Transitions):
         data = cls.from_arrays(episodes.paths(states, "states"), *steps, episodes.terminated, **options)
         episodes.count_losses(rewards, data.account)
         return data
+
+    @classmethod
+    def from_minari(
+        cls,
+        dataset: Any,
+        *,
+        state_names: Sequence[str] | None = None,
+        propensities: Any = None,
+        known_effect: Mapping[str, str] | None = None,
+        minimise: bool = False,
+        available: Any = None,
+    ) -> "Trajectories":
+        """Build from a Minari data set. Each episode becomes a subject.
+
+        A termination is terminal, and a truncation is not. Observations are flattened and named as `GymSimulator` does
+        it. The labels are all the actions of a `Discrete` space, and a `Box` of one amount is a continuous dose.
+        `account` counts what was dropped or assumed.
+
+        Args:
+            dataset: a `MinariDataset`, as `minari.load_dataset` gives.
+            state_names: other names for the flattened columns. `GymSimulator` knows only the default ones.
+            propensities, available: as in `from_arrays`, with one array for each episode.
+            known_effect, minimise: as in `from_arrays`.
+        """
+        from ptlearn.data.minari_episodes import MinariEpisodes  # only here, since it imports Gymnasium
+
+        episodes = MinariEpisodes(dataset)
+        data = cls.from_arrays(
+            episodes.states,
+            episodes.actions,
+            episodes.rewards,
+            episodes.terminals,
+            state_names=episodes.columns.names if state_names is None else state_names,
+            action_labels=episodes.action_labels,
+            propensities=propensities,
+            known_effect=known_effect,
+            minimise=minimise,
+            available=available,
+            continuous=episodes.action_labels is None,
+        )
+        episodes.explain(data.account)
+        return replace(data, categories=episodes.columns.categories_among(data.state_names))
 
     @classmethod
     def join(cls, batches: Sequence["Trajectories"]) -> "Trajectories":
