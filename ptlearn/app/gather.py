@@ -1,39 +1,49 @@
-"""`ptlearn gather`: a sweep's results as means and spreads over seeds."""
+"""`ptlearn gather`: a sweep's results as a table, and the jobs that gave none."""
 
 import json
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import pandas as pd
 import yaml
 from hydra.errors import HydraException
 
 from ptlearn.app.folder import EARLIER, HYDRA, METRICS
+from ptlearn.app.over_seeds import Result, summarise
 from ptlearn.app.record import FINISHED, read_record, without_personal_paths
 from ptlearn.app.spreadsheet import write_csv
 from ptlearn.app.sweep import PLAN, SUMMARY, job_folders, planned_jobs
+from ptlearn.app.sweep_text import as_text
 from ptlearn.errors import DataError
 
 _COPYING = 1.0  # seconds by which a copied folder's files may be out of order
+_FIGURES = ("utility", "episode_return", "fit_seconds", "bare_utility", "bare_episode_return")
+
+
+class _Metrics(NamedTuple):
+    figures: dict[str, float | None]
+    warnings: frozenset[str]
+    gamma: Any  # `evaluate` may take it from the policy, and not from its settings
 
 
 @dataclass
 class _Job:
     name: str
     overrides: list[str]
-    outcome: dict[str, Any] | str  # its figures, or why it has none
+    outcome: _Metrics | str  # or why it has none
+    settings: dict[str, Any] = field(default_factory=dict)
 
 
 def run(settings: dict[str, Any], folder: Path, overrides: list[str]) -> None:
     sweep = Path(str(settings["folder"])).expanduser()
     jobs, leftovers = _jobs(sweep)
-    table = _summary(jobs)
+    results = _results(jobs)
+    table = summarise(results, settings.get("baseline")) if results else None
     if table is None:
         (sweep / SUMMARY).unlink(missing_ok=True)
     else:
-        print(table.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
+        print(as_text(table), end="")
     failures = [
         f"  {job.name} ({' '.join(job.overrides)}): {job.outcome}" for job in jobs if isinstance(job.outcome, str)
     ]
@@ -54,7 +64,8 @@ def _jobs(sweep: Path) -> tuple[list[_Job], list[str]]:
     jobs, leftovers = [], []
     for folder in job_folders(sweep):
         record = read_record(folder)
-        job = _Job(f"job {folder.relative_to(sweep).as_posix()}", _overrides(folder, record), _outcome(folder, record))
+        name = f"job {folder.relative_to(sweep).as_posix()}"
+        job = _Job(name, _overrides(folder, record), _outcome(folder, record), (record or {}).get("settings", {}))
         # The first release wrote no record, and left an earlier sweep's jobs where they were.
         if record is None and plan and job.overrides and awaited[tuple(job.overrides)] <= 0:
             leftovers.append(job.name)
@@ -65,23 +76,24 @@ def _jobs(sweep: Path) -> tuple[list[_Job], list[str]]:
     return jobs + [_Job("job", list(job), "not started") for job in missing], leftovers
 
 
-def _summary(jobs: list[_Job]) -> pd.DataFrame | None:
+def _results(jobs: list[_Job]) -> list[Result]:
     labelled = [set(job.overrides) for job in jobs if job.overrides]
     constant = set.intersection(*labelled) if len(labelled) > 1 else set()
-    rows = []
+    results = []
     for job in jobs:
-        if isinstance(job.outcome, dict):
-            varied = [
-                each for each in job.overrides if each not in constant and not each.lstrip("+").startswith("seed=")
-            ]
-            rows.append({"settings": " ".join(varied) or "all", **job.outcome})
-    if not rows:
-        return None
-    groups = pd.DataFrame(rows).set_index("settings").astype(float).groupby("settings", sort=False)
-    table = groups.agg(["mean", "std"])
-    table = table.set_axis(table.columns.map("_".join), axis=1)
-    table.insert(0, "runs", groups.size())
-    return table.reset_index()
+        if isinstance(job.outcome, _Metrics):
+            seeds = [each for each in job.overrides if each.lstrip("+").startswith("seed=")]
+            results.append(
+                Result(
+                    varied=tuple(each for each in job.overrides if each not in constant and each not in seeds),
+                    seed=seeds[-1].partition("=")[2] if seeds else str(job.settings.get("seed")),
+                    figures=job.outcome.figures,
+                    warnings=job.outcome.warnings,
+                    env=json.dumps(job.settings.get("env"), sort_keys=True),
+                    gamma=job.settings.get("gamma") if job.outcome.gamma is None else job.outcome.gamma,
+                )
+            )
+    return results
 
 
 def _plan(sweep: Path) -> list[list[str]]:
@@ -108,16 +120,18 @@ def _overrides(folder: Path, record: dict[str, Any] | None) -> list[str]:
     return typed if without_personal_paths(record["settings"], typed)[1] == recorded else recorded
 
 
-def _outcome(folder: Path, record: dict[str, Any] | None) -> dict[str, Any] | str:
+def _outcome(folder: Path, record: dict[str, Any] | None) -> _Metrics | str:
     finished = _is_newer_than_its_settings(folder) if record is None else record.get("state") == FINISHED
     if not finished:
         return _last_error(folder) or "stopped or still running"
     try:
         metrics = json.loads((folder / METRICS).read_bytes())
         gain = metrics.get("assessment", metrics).get("gain")
-        figures = {key: metrics[key] for key in ("utility", "episode_return", "fit_seconds") if key in metrics}
+        figures = {key: metrics[key] for key in _FIGURES if key in metrics}
         figures = ({"gain": gain["value"]} if gain else {}) | figures
-        return {key: None if value is None else float(value) for key, value in figures.items()}
+        figures = {key: None if value is None else float(value) for key, value in figures.items()}
+        kinds = frozenset(str(each["kind"]) for each in metrics.get("warnings", []))
+        return _Metrics(figures, kinds, metrics.get("gamma"))
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return f"its {METRICS} is missing or damaged"
 

@@ -48,3 +48,4 @@ def test_a_sweep_is_gathered_with_its_failures(python, cli, tmp_path, launcher):
     utilities = [pd.read_json(sweep / f"{k}/metrics.json", typ="series")["utility"] for k in range(runs)]
     (row,) = pd.read_csv(sweep / "summary.csv").itertuples()
     assert (row.settings, row.runs, row.utility_mean) == ("lambda=0.1", runs, pytest.approx(sum(utilities) / runs))
+    assert row.utility_seeds == runs and (row.utility_low < row.utility_mean < row.utility_high) == (runs > 1)
