@@ -39,7 +39,7 @@ def append_choices(states: Tensor, available: Tensor | None, n_actions: int, col
     if not columns:
         return states
     if available is None:
-        available = states.new_ones(len(states), n_actions, dtype=torch.bool)
+        available = states.new_ones(states.shape[0], n_actions, dtype=torch.bool)
     return torch.cat([states, _flags(available)[:, list(columns)].to(states.dtype)], 1)
 
 

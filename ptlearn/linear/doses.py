@@ -90,7 +90,7 @@ class DoseQ(BlockQ):
         return Design(self.shared(states), torch.cat(parts, 2), states[:, :0])
 
     def _with_each_dose(self, states: Tensor) -> Tensor:
-        levels = torch.arange(self.n_actions, device=states.device).expand(len(states), -1)
+        levels = torch.arange(self.n_actions, device=states.device).expand(states.shape[0], -1)
         return self._with_dose(states[:, None].expand(-1, self.n_actions, -1), levels)
 
     def compact(self, states: Tensor, actions: Tensor) -> Tensor:

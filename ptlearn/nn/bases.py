@@ -45,7 +45,7 @@ class Basis(nn.Module):
 
     def forward(self, states: Tensor) -> Tensor:
         features = self.expand((states - self.low) / self.span).flatten(1)
-        return torch.cat([features.new_ones(len(states), 1), features], 1)
+        return torch.cat([features.new_ones(states.shape[0], 1), features], 1)
 
 
 def unit_box(states: Tensor) -> tuple[Tensor, Tensor]:

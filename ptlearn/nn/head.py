@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ptlearn.errors import DataError
+from ptlearn.nn.chunks import is_symbolic
 
 # In units of lambda below the best action. The threshold is never below -1, so any action this low is outside the
 # support. Holding them all here keeps infinities out of the sums and their gradients.
@@ -82,7 +83,7 @@ def _check_mask(available: Tensor, q: Tensor) -> Tensor:
     if available.dtype != torch.bool or available.shape != q.shape:
         raise DataError(f"`available` must be booleans of shape {tuple(q.shape)}.")
     empty = ~available.any(1)
-    if empty.any():
+    if not is_symbolic(q) and empty.any():
         raise DataError(f"No action is available in row {int(empty.nonzero()[0])} (counting from 0).")
     return available
 

@@ -157,7 +157,7 @@ class LinearQ(LinearModel):
         self.basis.prepare(torch.cat([states, next_states]))
 
     def design(self, states: Tensor) -> Design:
-        nothing_varying = states.new_zeros(len(states), self.n_actions, 0)
+        nothing_varying = states.new_zeros(states.shape[0], self.n_actions, 0)
         return Design(shared=states[:, :0], varying=nothing_varying, own=self.basis(states))
 
     def own_size(self) -> int:

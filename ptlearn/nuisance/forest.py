@@ -70,15 +70,14 @@ class Forest(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         """Probabilities, (batch, n_actions)."""
         rounded = x.detach().float()  # as scikit-learn saw them
-        nodes = self.roots.repeat(len(x))
-        offsets = (
-            torch.arange(len(x), dtype=torch.int32, device=x.device).repeat_interleave(len(self.roots)) * x.shape[1]
-        )
+        rows, width = x.shape
+        nodes = self.roots.repeat(rows)
+        offsets = torch.arange(rows, dtype=torch.int32, device=x.device).repeat_interleave(len(self.roots)) * width
         flat, branches = rounded.flatten(), self.branches.flatten()
         for _ in range(int(self.depth)):
             values = flat.index_select(0, offsets + self.columns.index_select(0, nodes))
             nodes = branches.index_select(0, 2 * nodes + (values > self.thresholds.index_select(0, nodes)))
-        leaves = self.shares.index_select(0, nodes).unflatten(0, (len(x), len(self.roots)))
+        leaves = self.shares.index_select(0, nodes).unflatten(0, (rows, len(self.roots)))
         return leaves.float().mean(1).to(x.dtype)
 
 

@@ -65,7 +65,7 @@ class NextState(nn.Module):
     def forward(self, states: Tensor) -> Tensor:
         """(batch, n_actions, state_dim)."""
         flat = self.linear.flatten(1)
-        linear = torch.addmm(flat[-1], states, flat[:-1]).view(len(states), *self.linear.shape[1:])
+        linear = torch.addmm(flat[-1], states, flat[:-1]).view(states.shape[0], *self.linear.shape[1:])
         return linear + self._curved(states)[:, None]
 
     def after(self, states: Tensor, actions: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ptlearn.data.batch import Batch
 from ptlearn.errors import DataError
-from ptlearn.nn.chunks import in_chunks
+from ptlearn.nn.chunks import in_chunks, is_symbolic
 from ptlearn.nn.head import Choice
 from ptlearn.nn.linear import LinearModel
 from ptlearn.nn.precision import KeepsPrecision
@@ -87,7 +87,7 @@ class Actor(KeepsPrecision):
 
     def offered(self, states: Tensor, available: Tensor | None) -> Tensor:
         """The available actions that the limits leave, (m, actions)."""
-        offered = self._everything(states) if available is None else available.expand(len(states), self.q.n_actions)
+        offered = self._everything(states) if available is None else available.expand(states.shape[0], self.q.n_actions)
         for limit in self.guards_of(Limit):
             offered = limit.restrict(states, offered)
         return offered
@@ -95,7 +95,7 @@ class Actor(KeepsPrecision):
     def amount_bounds(self, states: Tensor, available: Tensor | None) -> Tensor:
         """The least and the most that the limits let each level amount to, (m, actions, 2)."""
         available = self._everything(states) if available is None else available
-        ends = states.new_tensor([-torch.inf, torch.inf]).expand(len(states), self.q.n_actions, 2)
+        ends = states.new_tensor([-torch.inf, torch.inf]).expand(states.shape[0], self.q.n_actions, 2)
         for limit in self.guards_of(Limit):
             ends = limit.bound(states, available, ends)
         return ends
@@ -113,7 +113,8 @@ class Actor(KeepsPrecision):
             return self.lambda_
         values = self.lambda_(_cast_for(self.lambda_, self.users_columns(states))).to(states.dtype).flatten()
         # A module is checked in evaluation mode only, since the check makes the host wait for a GPU.
-        if len(values) != len(states) or not (self.training or ((values > 0) & values.isfinite()).all()):
+        is_trusted = self.training or is_symbolic(states)
+        if values.shape[0] != states.shape[0] or not (is_trusted or ((values > 0) & values.isfinite()).all()):
             raise DataError("A lambda module must return one finite number above 0 for each state.")
         return values
 
@@ -124,7 +125,7 @@ class Actor(KeepsPrecision):
         """The costly part, which no fit changes: the sum of the standing penalties, then the behaviour's factors."""
 
         def survey_of(scaled: Tensor) -> Tensor:
-            standing = scaled.new_zeros(len(scaled), self.q.n_actions)
+            standing = scaled.new_zeros(scaled.shape[0], self.q.n_actions)
             for guard in self.guards_of(Guard):
                 if (penalty := guard.standing_penalty(scaled)) is not None:
                     standing = standing + penalty
@@ -180,7 +181,7 @@ class Actor(KeepsPrecision):
         return supported
 
     def _everything(self, states: Tensor) -> Tensor:
-        return states.new_ones(len(states), self.q.n_actions, dtype=torch.bool)
+        return states.new_ones(states.shape[0], self.q.n_actions, dtype=torch.bool)
 
     def with_uncertainty(self, states: Tensor) -> tuple[Tensor, Tensor]:
         def both(part: Tensor) -> Tensor:
@@ -191,7 +192,7 @@ class Actor(KeepsPrecision):
         return values, uncertainty
 
     def _rescale(self, values: Tensor, states: Tensor) -> Tensor:
-        if values.shape != (len(states), self.q.n_actions):
+        if values.shape != (states.shape[0], self.q.n_actions):
             raise DataError(
                 f"{type(self.q).__name__}.forward must return shape (batch, n_actions) = "
                 f"{(len(states), self.q.n_actions)}, not {tuple(values.shape)}."

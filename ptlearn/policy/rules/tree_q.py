@@ -27,7 +27,7 @@ class TreeQ(QNetwork):
             self.register_buffer(name, torch.zeros(1, n_actions, dtype=torch.float64))
 
     def leaves(self, states: Tensor) -> Tensor:
-        nodes = torch.zeros(len(states), dtype=torch.int64, device=states.device)
+        nodes = torch.zeros(states.shape[0], dtype=torch.int64, device=states.device)
         for _ in range(len(self.columns).bit_length()):
             above = states.gather(1, self.columns[nodes, None])[:, 0] > self.thresholds[nodes]
             nodes = 2 * nodes + 1 + above
