@@ -10,6 +10,7 @@ from ptlearn.data.trajectories import Trajectories
 from ptlearn.files import PathLike
 from ptlearn.nn.q import QNetwork
 from ptlearn.policy.adviser import Adviser
+from ptlearn.policy.export.writing import export
 from ptlearn.policy.guards.limits import Limit
 from ptlearn.policy.rules.card import as_text
 from ptlearn.policy.rules.simplifying import simplified
@@ -100,6 +101,20 @@ class Policy(Adviser):
         described = {name: getattr(self, name) for name in _DESCRIBED}
         described |= {"conventions": asdict(self.conventions), "memory": self.memory.describe()}
         write_tensors(path, "policy", self.state_dict(), {"policy": described, **describe(self.actor)})
+
+    def export(self, path: PathLike, *, available: bool = False, amounts: bool = False) -> None:
+        """Write `probabilities`, with every guard and limit, as one file that runs without ptlearn.
+
+        The file maps float32 `states`, (batch, d) and in the user's units, to float32 `probabilities`,
+        (batch, actions). A row that `probabilities` would refuse, such as one with a NaN, comes out as NaN.
+        A policy that cannot be exported, such as one with memory, raises `DataError`.
+
+        Args:
+            path: ends in ".pt2" for a `torch.export` program, or in ".onnx", which needs the extra `onnx`.
+            available: add a second input, the boolean mask (batch, actions). Without it every action is available.
+            amounts: for doses, add a second output, (batch, actions): what each level amounts to within the limits.
+        """
+        export(self, path, available, amounts)
 
 
 def load(

@@ -1,0 +1,1 @@
+"""A policy as one file that runs without ptlearn: a `torch.export` program, or ONNX."""
