@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: train test slow lowest examples package lint docs figures bench quality ablation intervals memory rules horizons doses kills simglucose tables sensitivity backups ohio
+.PHONY: train test slow lowest examples package lint docs figures bench networks quality ablation intervals memory rules horizons doses kills simglucose tables sensitivity backups ohio
 
 train: $(VENV)/.installed
 	$(BIN)/python scripts/train.py $(or $(ARGS),env=glucose12 lambda=0.1)
@@ -45,6 +45,10 @@ bench:
 	$(MAKE) VENV=.venv-bench .venv-bench/.installed-bench
 	.venv-bench/bin/python -m benchmarks.speed
 	.venv-bench/bin/python -m benchmarks.reading
+
+networks:
+	$(MAKE) VENV=.venv-bench .venv-bench/.installed-bench
+	.venv-bench/bin/python -m benchmarks.networks $(ARGS)
 
 quality ablation intervals memory rules horizons doses kills: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$@ $(ARGS)

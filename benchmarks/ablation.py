@@ -37,7 +37,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 # These matter in one place only, and are slow there.
 SINGLES: list[tuple[str, Case, dict[str, Any]]] = [
     ("no focus", Case("glucose12", 1000, 36), {f"{_Q}.focus_bumps": 0}),
-    ("no prior", Case("glucose12", 100, 36, "mlp"), {"solver": Adam(prior=0)}),
+    ("no gates", Case("thresholds", 100, 30, "mlp"), {"solver": Adam(sparsity=0)}),
 ]
 
 

@@ -10,6 +10,7 @@ from benchmarks.hidden import HIDDEN, Hidden
 from benchmarks.optimum import optimal_policy
 from benchmarks.outside import OUTSIDE
 from benchmarks.rough import ROUGH
+from benchmarks.wide import WIDE
 from ptlearn.data.actions import TargetPolicy
 from ptlearn.envs import SIMULATORS, IntensiveCare, Simulator
 from ptlearn.envs.simulator import near
@@ -122,6 +123,7 @@ def _ideal_care(env: IntensiveCare) -> TargetPolicy:
 _PROBLEMS: dict[str, Callable[[], Simulator]] = {
     **OUTSIDE,
     **ROUGH,
+    **WIDE,
     **HIDDEN,
     **SIMULATORS,
     "insulin": Insulin,

@@ -1,7 +1,5 @@
 """Time and memory, beside d3rlpy. Each measurement has a new process, so that its peak memory is its own."""
 
-import contextlib
-import io
 import resource
 import subprocess
 import sys
@@ -16,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.peers import d3rlpy_fit
 from benchmarks.quality import FIRST_SEED, print_row
 from ptlearn import PTLearning, rollout
 from ptlearn.envs import Glucose12, IntensiveCare
@@ -29,29 +28,8 @@ def default_fit(subjects: int, steps: int, seed: int = FIRST_SEED, q: str = "blo
 
 
 def cql_fit(subjects: int, steps: int, seed: int) -> tuple[float, float]:
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        import d3rlpy
-
-        data = Glucose12().log(subjects, steps, seed)
-        # d3rlpy takes the last state of an episode as a row of its own.
-        states = np.hstack([data.states.reshape(subjects, steps, 3), data.next_states[steps - 1 :: steps, None]])
-        actions, rewards = (np.pad(x.reshape(subjects, steps), ((0, 0), (0, 1))) for x in (data.actions, data.rewards))
-        timeouts = np.tile(np.arange(steps + 1) == steps, subjects)
-        dataset = d3rlpy.dataset.MDPDataset(
-            states.reshape(-1, 3).astype(np.float32), actions.ravel(), rewards.ravel(), 0 * timeouts, timeouts
-        )
-        d3rlpy.seed(seed)
-        learner = d3rlpy.algos.DiscreteCQLConfig(
-            gamma=0.9,
-            batch_size=128,
-            learning_rate=1e-3,
-            target_update_interval=100,
-            observation_scaler=d3rlpy.preprocessing.StandardObservationScaler(),
-        ).create()
-        started = time.perf_counter()
-        learner.fit(dataset, 3000, 3000, show_progress=False, logger_adapter=d3rlpy.logging.NoopAdapterFactory())
-        seconds = time.perf_counter() - started
-    return seconds, rollout(lambda s: np.eye(12)[learner.predict(s.astype(np.float32))], Glucose12()).utility
+    policy, seconds = d3rlpy_fit("DiscreteCQL", Glucose12().log(subjects, steps, seed), 0.9, seed)
+    return seconds, rollout(policy, Glucose12()).utility
 
 
 def wide_fit() -> tuple[float, float]:
@@ -103,6 +81,7 @@ def main() -> None:
     theirs = report("the same, d3rlpy DiscreteCQL", cql_fit, *runs) if find_spec("d3rlpy") else None
     for subjects, steps in ((1000, 36), (9000, 40)):
         report(f"glucose12, {subjects * steps:,} transitions", default_fit, (subjects, steps))
+    report("glucose12, 300,000 transitions, q=mlp", default_fit, (7500, 40, FIRST_SEED, "mlp"))
     report("icu, 4,500 stays", wide_fit)
     report("probabilities for 100,000 glucose12 states", prediction)
     script = str(Path(__file__).parent.parent / "scripts" / "train.py")

@@ -5,6 +5,7 @@ defaults:
 
 policy: ???
 q: null
+head: null
 gamma: null
 continuous: false
 seed: 0
@@ -24,6 +25,7 @@ hydra:
         against   what else to compare it with: a saved policy, one action (always:LABEL), or a function from
                   states to probabilities in a file of yours, which is run (guideline.py:advise)
         q         your own Q class, if the policy has one: my_q.py:MyQ
+        head      the same for your own head
         gamma     on logged data: a discount, 1 or average; by default the policy's own
         rollouts  subjects, on a simulator
 

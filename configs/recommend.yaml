@@ -13,6 +13,7 @@ epsilon: 0
 draw: false
 seed: null
 q: null
+head: null
 subject: null
 time: null
 action: null
@@ -35,6 +36,7 @@ hydra:
         epsilon             the least probability of every available action, for a trial
         draw, seed          also draw an action, and give the probability with which it was drawn
         q                   your own Q class, if the policy has one: my_q.py:MyQ
+        head                the same for your own head
         subject, time, action, reward    for a policy with memory, where these columns have new names
         dayfirst, decimal, encoding, sheet    settle what the file leaves open
 

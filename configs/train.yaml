@@ -24,6 +24,12 @@ q: blocks
 q_options: {}
 psi: exact
 psi_options: {}
+head: sparsemax
+head_options: {}
+kernel: null
+kernel_options: {}
+loss: null
+loss_options: {}
 rollouts: 1000
 assess: auto
 report: true
@@ -55,9 +61,13 @@ hydra:
         lambda    in reward units: actions within about lambda of the best share the probability;
                   auto is 5% of the rewards' spread, and cv picks from cv.grid by cross-validation
         fallback  stay near the logged care where the data hardly support an action
-        q         blocks, mlp, spline, bspline, radial, fourier, linear, polynomial, or your class: my_q.py:MyQ, package.MyQ
+        q         blocks, mlp, plain_mlp, spline, bspline, radial, fourier, linear or polynomial
         psi       exact or sigmoid
-        device    auto, cpu or cuda
+        head      sparsemax, softmax or entmax
+        kernel    gaussian, low_rank or mixture, in place of the solver's own; loss takes the kernel
+                  q, psi, head, kernel, loss, learner and env also take your own class: my_file.py:MyClass, package.MyClass
+        solver.KEY  any solver's key, as in solver.learning_rate=0.003; solver=adam --help lists them
+        device    auto, cpu, cuda or mps
         assess    end with a verdict from held-out subjects: true, false, or auto (on logged data only)
         report    write report.html
         resume    the folder of an interrupted run of the same command

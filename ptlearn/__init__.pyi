@@ -14,6 +14,11 @@ from .glucose.readers.exports.reader import read_export as read_export
 from .glucose.readers.ohio import read_ohio as read_ohio
 from .learners import solvers as solvers
 from .learners.cross_validation import CrossValidation as CrossValidation
+from .learners.deep_baselines import CQL as CQL
+from .learners.deep_baselines import IQL as IQL
+from .learners.deep_baselines import BehaviourCloning as BehaviourCloning
+from .learners.fitted_q import FittedQ as FittedQ
+from .learners.gradient import GradientLearner as GradientLearner
 from .learners.greedy_gq import GreedyGQ as GreedyGQ
 from .learners.pt import PTLearning as PTLearning
 from .learners.vlearning import VLearning as VLearning

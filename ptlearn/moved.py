@@ -32,7 +32,7 @@ HOMES = {
     "nn.actor": ["policy.actor", "nn.chunks", "regression.scaling"],
     "nn.blocks": ["linear.blocks"],
     "nn.density": ["nuisance.density"],
-    "nn.dynamics": ["nuisance.next_state"],
+    "nn.dynamics": ["nn.next_state"],
     "nn.expansion": ["linear.expansion", "regression.bumps"],
     "nn.softmax_q": ["linear.softmax_q"],
     "readers.glucose": [],

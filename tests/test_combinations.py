@@ -16,12 +16,14 @@ FEATURES = {
     "availability": [False, True],
     "gamma": [0.9, 1, "average"],
     "minimise": [False, True],
-    "learner": ["blocks", "linear", "mlp", "bare", "vlearning", "greedy_gq"],
+    "learner": ["blocks", "linear", "mlp", "bare", "vlearning", "greedy_gq", "cql", "fitted_q"],
 }
 LEARNERS = {
     "blocks": ptlearn.PTLearning,
     "linear": lambda **shared: ptlearn.PTLearning(q="linear", **shared),
     "mlp": lambda **shared: ptlearn.PTLearning(q="mlp", solver=ptlearn.solvers.Adam(max_steps=2, updates=10), **shared),
+    "cql": lambda **shared: ptlearn.CQL(q="plain_mlp", solver=ptlearn.solvers.Adam(max_steps=1), **shared),
+    "fitted_q": lambda **shared: ptlearn.FittedQ(trees=3, iterations=2, **shared),
     "bare": lambda **shared: ptlearn.PTLearning(fallback=False, **shared),
     "vlearning": lambda **shared: ptlearn.VLearning(basis="linear", **shared),
     "greedy_gq": lambda **shared: ptlearn.GreedyGQ(basis="linear", **shared),

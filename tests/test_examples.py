@@ -45,6 +45,9 @@ def write_users_files(folder):
 def test_a_pages_examples_run(page, tmp_path):
     code, commands = examples(page)
     write_users_files(tmp_path)
+    for _, block in BLOCK.findall(page.read_text()):
+        if named := re.match(r"# (\w+\.py)\n", block):  # a file that the page asks its reader to save
+            (tmp_path / named[1]).write_text(block)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for command in [[sys.executable, "-c", code], *(["bash", "-c", line] for line in commands)]:
         result = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True)

@@ -19,8 +19,30 @@ from ptlearn.policy.stored.tensor_file import read_tensors, write_tensors
 _SECONDS_BETWEEN = 1.0
 _FIT_KEYS = "gamma seed memory lambda cv fallback q q_options psi psi_options learner solver".split()  # noqa: SIM905
 _ALL_DATA = "data_digest"
-_BEFORE_IT_WAS_STORED = {"memory": False}
+_PARTS: dict[str, Any] = {
+    "head": "sparsemax",
+    "head_options": {},
+    "kernel": None,
+    "kernel_options": {},
+    "loss": None,
+    "loss_options": {},
+}
+_BEFORE_IT_WAS_STORED = {"memory": False} | _PARTS
 _SGD_OF_VERSION_1 = {"whiten": None, "pooling": 0.0, "average": 0.0}
+_ADAM_OF_VERSION_2 = {
+    "learning_rate": 0.01,
+    "batch_size": 1024,
+    "updates": 50,
+    "max_steps": 50,
+    "held_out": 0.15,
+    "kernel": "low_rank",
+    "prior": 1.0,
+    "schedule": "constant",
+    "weight_decay": 0.0,
+    "target_gradient": True,
+    "minibatch": "rows",
+    "conservatism": 0.0,
+}
 
 
 class Checkpoints:
@@ -30,7 +52,7 @@ class Checkpoints:
         self.path, self.written = folder / CHECKPOINT, -math.inf
         self.history: list[dict[str, float]] = []
         digests = {"data": digest_of_transitions(data), _ALL_DATA: digest_of(data)}
-        self.identity = json.loads(json.dumps({key: settings[key] for key in _FIT_KEYS} | digests))
+        self.identity = json.loads(json.dumps({key: settings[key] for key in [*_FIT_KEYS, *_PARTS]} | digests))
 
     def __call__(self, progress: Progress) -> None:
         if time.monotonic() - self.written >= _SECONDS_BETWEEN:
@@ -49,7 +71,7 @@ class Checkpoints:
         changed = dict.fromkeys(
             "data" if key == _ALL_DATA else key
             for key, value in (_BEFORE_IT_WAS_STORED | stored["fit"]).items()
-            if not _agrees(self.identity.get(key), value, key)
+            if not _agrees(self.identity.get(key), _as_named_now(key, value, stored), key)
         )
         if changed:
             raise DataError(
@@ -61,18 +83,28 @@ class Checkpoints:
 
 
 def as_it_began(settings: Settings, folder: Path, overrides: list[str]) -> Settings:
-    """Version 1 had another preset for Algorithm 1, so its checkpoints go on with the numbers that they began with."""
+    """A checkpoint goes on with the network and the solver's defaults of the release that wrote it."""
     path = _find(settings["resume"], folder)
     solver = settings["solver"]
-    if path is None or not isinstance(solver, dict) or solver.get("name") != "sgd":
+    if path is None or not isinstance(solver, dict):
         return settings
-    _, stored = _read(path)
-    former = stored["fit"]["solver"]
-    if stored["format_version"] > 1 or not isinstance(former, dict) or former.get("name") != "sgd":
+    tensors, stored = _read(path)
+    former, version = stored["fit"]["solver"], stored["format_version"]
+    if not isinstance(former, dict) or former.get("name") != solver.get("name"):
         return settings
+    if version == 1 and former["name"] == "sgd":
+        defaults: dict[str, Any] = _SGD_OF_VERSION_1
+    elif version <= 2 and "checks" in tensors:
+        defaults = _ADAM_OF_VERSION_2 | ({"prior": 0.0} if version == 1 else {})
+    else:
+        return settings | {"q": _as_named_now("q", settings["q"], stored)}
     given = {each.lstrip("+").partition("=")[0] for each in overrides}
-    kept = {key: value for key, value in (_SGD_OF_VERSION_1 | former).items() if f"solver.{key}" not in given}
-    return settings | {"solver": solver | kept}
+    kept = {key: value for key, value in (defaults | former).items() if f"solver.{key}" not in given}
+    return settings | {"solver": solver | kept, "q": _as_named_now("q", settings["q"], stored)}
+
+
+def _as_named_now(key: str, value: Any, stored: dict[str, Any]) -> Any:
+    return "plain_mlp" if (key, value) == ("q", "mlp") and stored["format_version"] <= 2 else value
 
 
 def _read(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:

@@ -7,13 +7,17 @@ import yaml
 
 from ptlearn.errors import DataError, Notice, refuse_unknown
 
-_ONLY_FOR_PT = ("lambda", "cv", "fallback", "q", "q_options", "psi", "psi_options", "solver")
+_FOR_NETWORKS = ("q", "q_options", "solver")
+_PARTS = ("psi", "head", "kernel", "loss")
+_ONLY_FOR_PT = ("lambda", "cv", "fallback", *(key for part in _PARTS for key in (part, f"{part}_options")))
+_LATER = {"head", "head_options", "kernel", "kernel_options", "loss", "loss_options"}  # than some users' own files
 
 
 def check_keys(command: str, settings: dict[str, Any]) -> None:
     """Hydra accepts any key that is written with a plus sign, misspelt or not."""
     known = _defaults(command)
     refuse_unknown(settings, known)
+    settings |= {key: known[key] for key in _LATER & known.keys() - settings.keys()}
     removed = [key for key in known if key not in settings]
     if removed:
         raise DataError(
@@ -22,13 +26,15 @@ def check_keys(command: str, settings: dict[str, Any]) -> None:
         )
 
 
-def ignored_settings(command: str, settings: dict[str, Any], simulated: bool) -> list[Notice]:
+def ignored_settings(command: str, settings: dict[str, Any], simulated: bool, learner: object = None) -> list[Notice]:
     """Those that differ from their defaults, whether the command line, a preset or a file set them."""
     unread = {} if simulated else {"rollouts": "logged data have no simulator"}
     if command == "evaluate":
         unread |= {"gamma": "rollouts are not discounted"} if simulated else {"seed": unread["rollouts"]}
-    elif settings["learner"]["name"] != "pt":
-        unread |= dict.fromkeys(_ONLY_FOR_PT, f"learner={settings['learner']['name']} has no such setting")
+    elif not hasattr(learner, "lambda_"):
+        keys = _ONLY_FOR_PT + (() if hasattr(learner, "solver") else _FOR_NETWORKS)
+        name = settings["learner"].get("_target_") or settings["learner"]["name"]
+        unread |= dict.fromkeys(keys, f"learner={name} has no such setting")
     elif settings["lambda"] != "cv":
         unread["cv"] = "lambda is not cv"
 

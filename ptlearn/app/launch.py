@@ -15,6 +15,7 @@ from ptlearn.app.folder import WRITES_A_FOLDER
 from ptlearn.app.guard import GUARD, guarding
 from ptlearn.app.job import run_job
 from ptlearn.app.mistakes import explain_hydras, in_one_line
+from ptlearn.app.overrides import for_hydra
 from ptlearn.errors import DataError
 
 OmegaConf.register_new_resolver("run_suffix", lambda: secrets.token_hex(3), use_cache=True, replace=True)
@@ -28,7 +29,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print and exit
     sys.argv = [f"ptlearn {command}", *arguments]
     if command in WRITES_A_FOLDER:
-        sys.argv[1:] = _guarded(arguments)
+        sys.argv[1:] = _guarded(for_hydra(arguments))
     try:
         with guarding():
             hydra.main("pkg://ptlearn.configs", command, version_base="1.3")(job)()

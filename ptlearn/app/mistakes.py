@@ -52,9 +52,8 @@ def explain_hydras(error: Exception, command: str, arguments: Sequence[str]) -> 
         keys = list(known) if isinstance(known, DictConfig) else []
         if key in keys:
             return f"Add a key to {unknown[1]} with a plus sign: +{unknown[1]}.KEY=..."
-        examples = {"solver": "solver=newton", "env": "env=table"}
-        chosen = any(each.startswith(f"{parent}=") for each in groups)
-        hint = f" Choose the {parent} first, as in {examples[parent]}." if parent in examples and not chosen else ""
+        chosen = any(each.startswith("env=") for each in groups)
+        hint = " Choose the env first, as in env=table." if parent == "env" and not chosen else ""
         return f"There is no setting {unknown[1]!r}. {suggest(key, keys)}{hint}"
     if text.startswith("You must specify 'env'"):
         return "Say what to score the policy on, as in env=glucose12 or env=table."

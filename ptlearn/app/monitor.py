@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from torch.utils.tensorboard.summary import hparams, image, scalar
+from torch.utils.tensorboard.summary import histogram, hparams, image, scalar
 from tqdm import tqdm
 
 from ptlearn.app.events import EventFile
@@ -13,6 +13,9 @@ from ptlearn.evaluation.rollout import rollout
 from ptlearn.learners.run import Progress
 from ptlearn.report.canvas import as_pixels
 from ptlearn.report.wording import flatten
+
+_EARLY_STEPS, _LEAST_GAP, _ROLLOUTS = 4, 2, 10
+_BINS = 30
 
 
 class Monitor:
@@ -31,9 +34,10 @@ class Monitor:
 
     def __call__(self, progress: Progress) -> None:
         started, row = time.perf_counter(), {"step": progress.step, **progress.scalars}
-        if self.simulator and (progress.step <= 4 or progress.step % 3 == 0):
+        if self.simulator and self._is_due(progress):
             row["utility"] = rollout(progress.policy, self.simulator, 100, seed=self.seed + 1).utility
         self._chart(row)
+        self._chart_spreads(progress)
         self.history.append(row)
         if self.bar is None:  # not before, while the steps that lead to the fit show their own
             self.bar = tqdm(desc="Fitting", total=progress.steps, unit="step", leave=False, disable=None)
@@ -50,6 +54,15 @@ class Monitor:
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()
+
+    def _is_due(self, progress: Progress) -> bool:
+        """Each of the first steps, and then about ten more times."""
+        return progress.step <= _EARLY_STEPS or progress.step % max(_LEAST_GAP, progress.steps // _ROLLOUTS) == 0
+
+    def _chart_spreads(self, progress: Progress) -> None:
+        finite = {name: values[values.isfinite()].cpu().numpy() for name, values in progress.histograms().items()}
+        summaries = [histogram(f"policy/{name}", values, _BINS) for name, values in finite.items() if len(values)]
+        self.events.add(summaries, progress.step)
 
     def _chart(self, row: dict[str, float]) -> None:
         tags = {name: f"{'rollout' if name == 'utility' else 'train'}/{name}" for name in row if name != "step"}

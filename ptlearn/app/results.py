@@ -11,18 +11,23 @@ from ptlearn.errors import Notice, printable
 from ptlearn.evaluation.rollout import rollout
 from ptlearn.policy import Policy
 from ptlearn.policy.adviser import space_of
+from ptlearn.policy.guards.limits import Limit
 
 
 def simulate(policy: Policy, simulator: Simulator, subjects: int, seed: int) -> dict[str, Any]:
-    """The policy's score on fresh subjects, beside the logging policy's."""
+    """The policy's score on fresh subjects, beside the bare policy's and the logging policy's."""
     rng = np.random.default_rng(seed)
     gives_amounts = space_of(policy).is_continuous and simulator.dose_limits
     care = (lambda states: simulator.logging_doses(states, rng).amounts) if gives_amounts else simulator.logging_policy
     learned, logged = (rollout(each, simulator, subjects, seed=seed) for each in (policy, care))
+    is_guarded = len(policy.actor.guards) > len(policy.actor.guards_of(Limit)) and "rule" not in policy.details
+    bare = rollout(policy.bare(), simulator, subjects, seed=seed) if is_guarded else learned
     return {
         "utility": learned.utility,
         "utility_error": learned.utility_error,
         "episode_return": learned.episode_return,
+        "bare_utility": bare.utility,
+        "bare_episode_return": bare.episode_return,
         "logged_utility": logged.utility,
         "logged_utility_error": logged.utility_error,
         "logged_episode_return": logged.episode_return,
@@ -34,6 +39,7 @@ def print_scores(metrics: dict[str, Any]) -> None:
         if key in metrics:
             print(f"{name}: {metrics[key]:.3f}; the logging policy gets {metrics['logged_' + key]:.3f}")
     if "utility" in metrics:
+        print(f"Without its guards, the policy's utility is {metrics['bare_utility']:.3f}.")
         print("Higher is better.")
 
 

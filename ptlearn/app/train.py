@@ -29,11 +29,12 @@ def run(settings: Settings, folder: RunFolder, overrides: list[str]) -> None:
     check_choice("assess", settings["assess"], ["auto", True, False])
     check_flag("report", settings["report"])
     settings = as_it_began(settings, folder.path, overrides)
-    folder.record["settings"] = folder.record["settings"] | {"solver": settings["solver"]}
-    learner = build_learner(settings)
-    data, simulator = load_data(settings["env"], learner.seed)
+    folder.record["settings"] = folder.record["settings"] | {key: settings[key] for key in ("solver", "q")}
+    seed = build_learner(settings).seed  # a wrong setting shows before a slow file is read
+    data, simulator = load_data(settings["env"], seed)
+    learner = build_learner(settings, len(data.state_names))
     horizon_of(learner.gamma).check(data)
-    ignored = ignored_settings("train", settings, simulated=simulator is not None)
+    ignored = ignored_settings("train", settings, simulator is not None, learner)
     print(f"{data.account}\nWriting to {folder.path}", flush=True)
     print_warnings(ignored)
     checkpoints = Checkpoints(folder.path, settings, data)
@@ -80,7 +81,7 @@ def run(settings: Settings, folder: RunFolder, overrides: list[str]) -> None:
     metrics: dict[str, Any] = {"transitions": len(data), "fit_seconds": seconds, **(scores or {}), **policy.details}
     metrics["better"] = "lower" if data.minimise else "higher"
     metrics |= {"warnings": [each._asdict() for each in policy.warnings + ignored], "data": data.account.to_dict()}
-    monitor.record(folder.record["settings"], metrics, figures)
+    monitor.record(_resolved(folder.record["settings"], policy), metrics, figures)
     folder.finish(metrics)
 
     print_scores(metrics)
@@ -89,6 +90,12 @@ def run(settings: Settings, folder: RunFolder, overrides: list[str]) -> None:
     print(f"Output folder: {folder.path}")
     if assessment:
         print(assessment.verdict)
+
+
+def _resolved(settings: Settings, policy: Policy) -> Settings:
+    """With what the fit chose for each setting that was left open."""
+    chosen = {key: policy.details[key] for key in ("lambda", "solver", "device") if key in policy.details}
+    return settings | chosen | {"q_options": policy.actor.q.options(), "q_class": type(policy.actor.q).__name__}
 
 
 def _judge(learner: Learner, data: Trajectories, policy: Policy, folder: RunFolder) -> Assessment:

@@ -8,7 +8,7 @@ from ptlearn.data.batch import Batch
 from ptlearn.data.horizon import Horizon
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice
-from ptlearn.nn.head import GreedyHead, SoftmaxHead
+from ptlearn.nn.head import GreedyHead, LogitHead
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.actor import Actor
 
@@ -53,7 +53,7 @@ def convergence_warnings(fit: Fit) -> list[Notice]:
 @torch.no_grad()
 def uniformity_warnings(fit: Fit) -> list[Notice]:
     actor, states = fit.actor, fit.batch.thinned(_PROBE_ROWS).states
-    if actor.clones or isinstance(actor.head, SoftmaxHead | GreedyHead):  # lambda plays no part in these
+    if actor.clones or isinstance(actor.head, LogitHead | GreedyHead):  # lambda plays no part in these
         return []
     # Actions that the log never took have no value to speak of.
     q = actor.action_values(states)[:, fit.nuisances.counts > 0]

@@ -15,8 +15,8 @@ from ptlearn.checks.fit import Fit
 from ptlearn.data.batch import Batch
 from ptlearn.data.horizon import enough_end, slow_columns
 from ptlearn.errors import AVERAGE, Notice
-from ptlearn.nn.head import SoftmaxHead
-from ptlearn.nuisance.next_state import NextState, greedy_walk
+from ptlearn.nn.head import LogitHead
+from ptlearn.nn.next_state import NextState, greedy_walk
 from ptlearn.policy.actor import Actor
 
 _LONGER = 0.995  # g
@@ -37,7 +37,7 @@ _WORTH = 0.15  # the same, for the mean gain over all states
 def short_sight_warnings(fit: Fit) -> list[Notice]:
     """Where no column is slow, the far future is alike after every action."""
     actor, data, gamma = fit.actor, fit.log, fit.horizon.discount
-    if isinstance(actor.head, SoftmaxHead) or actor.clones or not 0 < gamma < _LONG_ENOUGH:
+    if isinstance(actor.head, LogitHead) or actor.clones or not 0 < gamma < _LONG_ENOUGH:
         return []
     rows = fit.batch.thinned(_ROWS)
     going_on = rows.take(np.flatnonzero(rows.discounts.cpu().numpy()))

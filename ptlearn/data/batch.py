@@ -77,9 +77,9 @@ class Batch(NamedTuple):
     def most_steps(self) -> Tensor | int:
         return self.horizon.most_steps(self.discounts)
 
-    def value_bounds(self, lambda_: float | Tensor) -> tuple[Tensor, Tensor]:
-        """On any sum of rewards like those logged, with the head's bonus."""
-        return self.horizon.value_bounds(self.rewards, self.discounts, lambda_ / 2, bool(self.drifting_columns()))
+    def value_bounds(self, bonus: float | Tensor) -> tuple[Tensor, Tensor]:
+        """On any sum of rewards like those logged, each with up to this bonus."""
+        return self.horizon.value_bounds(self.rewards, self.discounts, bonus, bool(self.drifting_columns()))
 
     def value_range(self) -> Tensor:
         return self.horizon.value_range(self.rewards, self.discounts)

@@ -7,7 +7,8 @@ MAX_BYTES = 2 * 10**9
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 5_000
 
-MAX_STATE_COLUMNS = 500  # guards against a whole wide table, or many categories, given as the state
+MAX_STATE_COLUMNS = 4096  # for a network
+MAX_LINEAR_COLUMNS = 500  # for the linear models and the trees, whose cost grows much faster
 MAX_CATEGORIES = 100  # guards against free text or dates read as a category
 MAX_ACTIONS = 100  # guards against a continuous dose read as labels
 MAX_DAYS = 20 * 366  # guards against a mistyped year stretching the grid of intervals
@@ -21,6 +22,12 @@ MAX_DEPTH = 100
 MAX_NETWORK_WEIGHTS = 50_000_000
 
 _SMALLER = "Use a smaller basis, fewer state columns, or pT-Learning's default q."
+
+
+def check_linear_columns(count: int) -> None:
+    check_limit(
+        "The data", count, MAX_LINEAR_COLUMNS, "state columns", f"A network, as q=mlp, takes {MAX_STATE_COLUMNS:,}."
+    )
 
 
 def check_features(count: int) -> None:
@@ -37,10 +44,10 @@ def check_held_features(rows: int, features: int, tables: int = 1) -> None:
     check_limit("The linear model", rows * features, MAX_ENTRIES // tables, what, _SMALLER)
 
 
-def check_network(inputs: int, outputs: int, width: int, depth: int) -> None:
+def check_network(inputs: int, outputs: int, width: int, depth: int, members: int = 1) -> None:
     check_limit("The network", width, MAX_WIDTH, "units of width")
     check_limit("The network", depth, MAX_DEPTH, "layers of depth")
-    weights = width * (inputs + (depth - 1) * width + outputs)
+    weights = members * width * (inputs + (depth - 1) * width + outputs)
     check_limit("The network", weights, MAX_NETWORK_WEIGHTS, "weights", "Lower its width or depth.")
 
 

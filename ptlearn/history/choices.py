@@ -12,8 +12,8 @@ from torch import Tensor
 
 from ptlearn.data.added import with_columns
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.regression.ridge import residuals
 from ptlearn.regression.scaling import standardised
+from ptlearn.ridge import residuals
 
 _EXPLAINED = 1e-9  # the share of a column's variance that is only rounding
 

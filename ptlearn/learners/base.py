@@ -1,9 +1,9 @@
 """What all learners share: their settings, and the five steps of a fit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
@@ -16,6 +16,7 @@ from ptlearn.errors import check_count, check_flag, check_gamma
 from ptlearn.learners.device import device_for_fit, private_randomness, resolve_device
 from ptlearn.learners.run import Callback, Run, Snapshot, solve
 from ptlearn.learners.training_set import TrainingSet, training_set
+from ptlearn.nn.precision import without_autocast
 from ptlearn.nuisance.behaviour import BehaviourModel, LogisticBehaviour
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy import Policy
@@ -45,8 +46,9 @@ class Learner:
         gamma: the discount per step, in [0, 1); 1 for the total of a stay, where trajectories end; or "average"
             for the long-run reward per step, where they do not.
         seed: the only source of randomness; the global generators are left alone.
-        device: "cpu", "cuda", "cuda:N" or "auto", which takes a GPU, if there is one, for Adam, SGD and logs of
-            100,000 transitions or more. `policy.details["device"]` names the one that was used.
+        device: "cpu", "cuda", "cuda:N", "mps" (for a network's updates alone) or "auto", which takes a CUDA GPU, if
+            there is one, for Adam, SGD and logs of 100,000 transitions or more.
+            `policy.details["device"]` names the one that was used.
         memory: let the policy use those parts of a subject's past that predict what the state does not.
     """
 
@@ -72,6 +74,7 @@ class Learner:
 
     @torch.inference_mode(False)
     @torch.enable_grad()
+    @without_autocast()
     def fit(self, data: Trajectories, callbacks: Sequence[Callback] = (), resume: Snapshot | None = None) -> Policy:
         """Learn a policy from logged decisions.
 
@@ -113,7 +116,7 @@ class Learner:
     def _policy_around(self, run: Run, log: Trajectories, training: TrainingSet) -> Policy:
         """The policy shares the run's actor, so it changes as the fit goes on. It has its limits from the start."""
         run.actor.add(limits_for(training.rows))
-        details = training.details | {"device": str(run.batch.states.device)}
+        details = training.details | {"device": str(run.device)} | _solver_details(run)
         policy = Policy(
             run.actor,
             log.state_names,
@@ -133,3 +136,14 @@ class Learner:
         sample = run.batch.thinned(_COVERAGE_ROWS)
         policy.coverage.fit(own(run.batch.states), own(scale(run.batch.states)), own(scale(sample.states)))
         return policy
+
+
+def _solver_details(run: Run) -> dict[str, Any]:
+    """A class or a function among the settings is known by its name."""
+    if run.settings is None:
+        return {}
+    settings = {each.name: getattr(run.settings, each.name) for each in fields(run.settings)}
+    plain = {
+        key: getattr(value, "__name__", repr(value)) if callable(value) else value for key, value in settings.items()
+    }
+    return {"solver": {"name": type(run.settings).__name__.lower(), **plain}}

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ptlearn.data.batch import Batch
-from ptlearn.data.limits import check_held_features, check_solved_weights
+from ptlearn.data.limits import check_held_features, check_linear_columns, check_solved_weights
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import check_choice, check_count, check_number
 from ptlearn.learners.base import Learner, Problem
@@ -18,7 +18,7 @@ from ptlearn.nn.head import GreedyHead
 from ptlearn.nn.linear import LinearQ
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.actor import Actor
-from ptlearn.regression.ridge import ridge_inverse
+from ptlearn.ridge import ridge_inverse
 
 _ITERATIONS = 50  # for each start, in case the greedy policy cycles
 _HALVINGS = 10  # a step shorter than this allows has met a kink of the maximum
@@ -57,6 +57,7 @@ class GreedyGQ(Learner):
         check_count("starts", self.starts)
 
     def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
+        check_linear_columns(len(data.state_names) - len(data.added))
         with torch.device("cpu"):
             q = LinearQ(len(data.state_names), len(data.action_labels), self.basis)
         check_solved_weights(len(q.weight))

@@ -11,22 +11,23 @@ from torch import nn
 
 from ptlearn.data.batch import Batch
 from ptlearn.data.horizon import Gamma, horizon_of
-from ptlearn.data.limits import check_features, check_solved_weights
+from ptlearn.data.limits import check_features, check_linear_columns, check_solved_weights
 from ptlearn.data.trajectories import Trajectories, check_data
 from ptlearn.errors import AVERAGE, DataError, check_choice, check_flag, check_number
 from ptlearn.learners.base import Learner, Problem
 from ptlearn.learners.cross_validation import CrossValidation
+from ptlearn.learners.device import device_for_updates
+from ptlearn.learners.networks import Q_NETWORKS, build_q, check_part
 from ptlearn.learners.run import Callback, Run, Snapshot
 from ptlearn.learners.solvers import SGD, SOLVERS, Adam, Newton
 from ptlearn.learners.solvers.objective import Objective, prepare_q
 from ptlearn.learners.solvers.trial_fits import TrialFits
 from ptlearn.linear.blocks import BlockQ
-from ptlearn.nn.bases import BASES
-from ptlearn.nn.head import SparsemaxHead
+from ptlearn.nn.head import EntmaxHead, SoftmaxHead, SparsemaxHead
 from ptlearn.nn.kernel import KernelLoss
-from ptlearn.nn.linear import LinearQ
+from ptlearn.nn.linear import LinearModel, LinearQ
 from ptlearn.nn.pt_error import ExactPsi, Psi, SigmoidPsi
-from ptlearn.nn.q import MLPQ, QNetwork
+from ptlearn.nn.q import QNetwork
 from ptlearn.nuisance.behaviour import BehaviourModel
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy import Policy
@@ -34,14 +35,14 @@ from ptlearn.policy.action_space import space_of_data
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.penalties import Pessimism
 
-Q_NETWORKS: dict[str, Callable[..., QNetwork]] = {
-    "blocks": BlockQ,
-    "mlp": MLPQ,
-    **{name: partial(LinearQ, basis=name) for name in BASES},
-}
+HEADS: dict[str, Callable[..., nn.Module]] = {"sparsemax": SparsemaxHead, "softmax": SoftmaxHead, "entmax": EntmaxHead}
 PSIS: dict[str, Callable[..., Psi]] = {"exact": ExactPsi, "sigmoid": SigmoidPsi}
 
 _AUTOMATIC_LAMBDA = 0.05  # of the rewards' standard deviation: enough to share near ties, too little to cost value
+_HEAD_IS_THE_GOAL = (
+    "A head defines what is optimal, so a Q is consistent with any value of them and no loss can choose."
+)
+_LOSS_WOULD_VANISH = "Minimising over them would shrink the kernel to 0, whatever the errors."
 
 
 @dataclass(kw_only=True)
@@ -72,7 +73,7 @@ class PTLearning(Learner):
     lambda_: float | str | CrossValidation | nn.Module = "auto"
     q: str | Callable[..., QNetwork] = "blocks"
     psi: str | Callable[..., Psi] = "exact"
-    head: Callable[[], nn.Module] = SparsemaxHead
+    head: str | Callable[[], nn.Module] = SparsemaxHead
     loss: KernelLoss | None = None
     solver: str | Newton | Adam | SGD = "auto"
     fallback: bool = True
@@ -84,12 +85,8 @@ class PTLearning(Learner):
             raise DataError(f"lambda must be a number above 0, auto or cv, not {self.lambda_!r}.")
         if not isinstance(self.lambda_, str | CrossValidation | nn.Module):
             check_number("lambda", self.lambda_)
-        for name, table in (("q", Q_NETWORKS), ("psi", PSIS), ("head", {})):
-            part = getattr(self, name)
-            if isinstance(part, nn.Module):
-                raise DataError(f"Pass the class, {name}={type(part).__name__}, so that each fit builds its own.")
-            if not callable(part):
-                check_choice(name, part, table)
+        for name, table in (("q", Q_NETWORKS), ("psi", PSIS), ("head", HEADS)):
+            check_part(name, getattr(self, name), table)
         for name in ("solver", "loss"):
             part = getattr(self, name)
             if isinstance(part, type):
@@ -132,6 +129,7 @@ class PTLearning(Learner):
     def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
         objective = self._build_objective(data).to(nuisances.batch.states.device)
         actor, solver = objective.actor, self._solver_for(objective.actor)
+        objective.device = device_for_updates(self.device, nuisances.batch.states.device)
         if isinstance(actor.q, LinearQ):
             check_features(actor.q.size)
             if isinstance(solver, Newton):
@@ -140,7 +138,7 @@ class PTLearning(Learner):
         actor.add([Pessimism(actor.q.state_dim, actor.q.n_actions)])
 
         def start(batch: Batch) -> Run:
-            prepare_q(actor, batch, nuisances.next_state if isinstance(actor.q, BlockQ) else None)
+            prepare_q(actor, batch, nuisances)
             return solver.start(objective, batch)
 
         return Problem(actor, start, TrialFits(objective, solver.start) if self.fallback else None)
@@ -149,20 +147,15 @@ class PTLearning(Learner):
         state_dim = len(data.state_names)
         default_q = partial(space_of_data(data).default_q, state_dim, horizon_of(self.gamma).stage_columns(data))
         with torch.device("cpu"):  # the same first weights on every device
-            q = self._build_q(state_dim, len(data.action_labels))
+            q = build_q(self.q, state_dim, len(data.action_labels))
+            if isinstance(q, LinearModel):
+                check_linear_columns(state_dim - len(data.added))
             q = default_q() if type(q) is BlockQ else q
             psi = (PSIS[self.psi] if isinstance(self.psi, str) else self.psi)(state_dim)
-            return Objective(Actor(q, self.head(), self._fixed_lambda(data)), psi, deepcopy(self.loss), default_q)
-
-    def _build_q(self, state_dim: int, n_actions: int) -> QNetwork:
-        q = (Q_NETWORKS[self.q] if isinstance(self.q, str) else self.q)(state_dim, n_actions)
-        if not isinstance(q, QNetwork):
-            raise DataError(f"q must be a subclass of ptlearn.nn.QNetwork, and {type(q).__name__} is not.")
-        if (q.state_dim, q.n_actions) != (state_dim, n_actions):
-            raise DataError(f"{type(q).__name__} must pass state_dim and n_actions on to QNetwork unchanged.")
-        if not any(each.requires_grad for each in q.parameters()):
-            raise DataError(f"{type(q).__name__} has no parameter to train.")
-        return q
+            head = (HEADS[self.head] if isinstance(self.head, str) else self.head)()
+            _refuse_parameters(head, _HEAD_IS_THE_GOAL)
+            _refuse_parameters(self.loss, _LOSS_WOULD_VANISH)
+            return Objective(Actor(q, head, self._fixed_lambda(data)), psi, deepcopy(self.loss), default_q)
 
     def _fixed_lambda(self, data: Trajectories) -> float | nn.Module:
         lambda_: Any = _automatic_lambda(data, self.gamma) if self.lambda_ == "auto" else self.lambda_
@@ -172,6 +165,17 @@ class PTLearning(Learner):
         if self.solver == "auto":
             return Newton() if actor.is_linear and self.loss is None else Adam()
         return SOLVERS[self.solver]() if isinstance(self.solver, str) else self.solver
+
+
+def _refuse_parameters(part: nn.Module | None, reason: str) -> None:
+    names = (
+        [name for name, each in part.named_parameters() if each.requires_grad] if isinstance(part, nn.Module) else []
+    )
+    if names:
+        raise DataError(
+            f"{type(part).__name__} has parameters that a fit cannot train: {', '.join(names)}. {reason} "
+            "Make them buffers or call requires_grad_(False), and compare values in a sweep."
+        )
 
 
 def _automatic_lambda(data: Trajectories, gamma: Gamma) -> float:

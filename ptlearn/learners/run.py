@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from ptlearn.data.batch import Batch
 from ptlearn.data.horizon import horizon_of
 from ptlearn.errors import DivergenceError, Notice
 from ptlearn.learners.device import private_randomness
+from ptlearn.learners.figures import histograms, summary
 from ptlearn.nn.state import restore
 from ptlearn.policy import Policy
 from ptlearn.policy.actor import Actor
@@ -37,18 +38,24 @@ class Run(nn.Module):
     trial_steps = sys.maxsize  # that are enough for a fit that only has to show where it departs from the care
 
     done: Tensor
+    settings: Any = None  # a dataclass, with nothing left open
 
     def __init__(self, actor: Actor, batch: Batch, steps: int) -> None:
         super().__init__()
         self.actor = actor
         self.batch = batch
         self.steps = steps
+        self.device = batch.states.device  # where it trains
         self.warnings: list[Notice] = []
         self.register_buffer("done", torch.tensor(False, device=batch.rewards.device))
 
     def step(self, number: int, rng: np.random.Generator) -> dict[str, float]:
         """Do one round of work and return scalars, `loss` among them. Set `done` on convergence."""
         raise NotImplementedError
+
+    def psi_at(self, states: Tensor, probabilities: Tensor) -> Tensor:
+        """Psi, for a chart. A run that learns one gives its own."""
+        return -self.actor.lambda_at(states) / 2 * probabilities.square().sum(1)
 
     def finish(self) -> None:
         """Leave the actor as it should be returned."""
@@ -79,6 +86,7 @@ class Progress:
     scalars: dict[str, float]
     policy: Policy
     snapshot: Callable[[], Snapshot]
+    histograms: Callable[[], dict[str, Tensor]]  # Q, Psi and the size of the support, in some logged states
 
 
 Callback = Callable[[Progress], None]
@@ -106,9 +114,9 @@ def solve(run: Run, policy: Policy, seed: int, callbacks: Sequence[Callback], re
 def _tell(callbacks: Sequence[Callback], run: Run, number: int, scalars: dict[str, float], policy: Policy) -> None:
     if not callbacks:
         return
-    progress = Progress(
-        number, run.steps, scalars | _summary(run, horizon_of(policy.gamma).unit), policy, partial(run.snapshot, number)
-    )
+    scalars = scalars | summary(run.actor, run.batch, horizon_of(policy.gamma).unit)
+    spreads = partial(histograms, run.actor, run.batch, run.psi_at)
+    progress = Progress(number, run.steps, scalars, policy, partial(run.snapshot, number), spreads)
     for callback in callbacks:
         callback(progress)
 
@@ -117,14 +125,6 @@ def _pack(module: nn.Module) -> None:
     """Leave a module as loading it would: in evaluation mode and with contiguous tensors, so both round alike."""
     for tensor in module.eval().state_dict(keep_vars=True).values():
         tensor.data = tensor.data.contiguous()
-
-
-@torch.no_grad()
-def _summary(run: Run, unit: float) -> dict[str, float]:
-    sample = run.batch.thinned(_PROBE_ROWS)
-    choice = run.actor(sample.states, sample.available)
-    support = (choice.probabilities > 0).sum(1).double().mean()
-    return {"support_size": float(support), "value": float(choice.value.mean()) * unit}
 
 
 @torch.no_grad()

@@ -8,17 +8,17 @@ import torch
 from torch import Tensor
 
 from ptlearn.data.batch import Batch
-from ptlearn.data.limits import check_held_features, check_solved_weights
+from ptlearn.data.limits import check_held_features, check_linear_columns, check_solved_weights
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, Notice, check_choice, check_count, check_number
 from ptlearn.learners.base import Learner, Problem
 from ptlearn.learners.multi_start import MultiStartRun, baseline_actor
 from ptlearn.linear.softmax_q import SoftmaxQ
-from ptlearn.nn.head import SoftmaxHead
+from ptlearn.nn.head import LogitHead
 from ptlearn.nuisance.behaviour import BehaviourModel, KnownBehaviour
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.actor import Actor
-from ptlearn.regression.ridge import ridge_solve
+from ptlearn.ridge import ridge_solve
 
 _BASES = {"linear": "linear", "polynomial": "polynomial", "gaussian": "radial"}
 _LEAST_PROPENSITY = 0.01  # so that no one row of an estimated model outweighs a hundred others
@@ -67,11 +67,12 @@ class VLearning(Learner):
         return super()._behaviour_model(data)
 
     def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
+        check_linear_columns(len(data.state_names) - len(data.added))
         with torch.device("cpu"):
             q = SoftmaxQ(len(data.state_names), len(data.action_labels), _BASES[self.basis])
         check_solved_weights(len(q.value_weight))
         check_held_features(len(data), len(q.value_weight), tables=2)
-        actor = baseline_actor(q, SoftmaxHead(), nuisances)
+        actor = baseline_actor(q, LogitHead(), nuisances)
         return Problem(actor, partial(_VLearningRun, self, actor, q, data.first_states, nuisances.behaviour))
 
 
@@ -86,7 +87,7 @@ class _VLearningRun(MultiStartRun):
         batch: Batch,
     ) -> None:
         super().__init__(actor, batch, settings.starts)
-        self.settings = settings
+        self.learner = settings
         self.q = q
         scale = self.actor.standardise
         self.states = scale(batch.states)
@@ -116,7 +117,7 @@ class _VLearningRun(MultiStartRun):
         weighted = self.features.T * ratios / ratios.sum()
         system = weighted @ self.differences
         target = weighted @ self.batch.rewards
-        ridge = torch.full_like(target, self.settings.value_penalty)
+        ridge = torch.full_like(target, self.learner.value_penalty)
         ridge[0] = 0
         return ridge_solve(system.T @ system, system.T @ target, ridge)
 
@@ -131,7 +132,7 @@ class _VLearningRun(MultiStartRun):
 
         def objective() -> Tensor:
             optimiser.zero_grad()
-            penalty = self.settings.policy_penalty / batch.size**0.5 * weight.square().mean(1).sum()
+            penalty = self.learner.policy_penalty / batch.size**0.5 * weight.square().mean(1).sum()
             loss = penalty - self.at_start @ self.value_weight(weight) / unit
             loss.backward()
             return loss.detach()

@@ -10,7 +10,7 @@ from ptlearn.linear.expansion import Expansion
 from ptlearn.linear.stages import StageExpansion
 from ptlearn.linear.visits import emphasis, visit
 from ptlearn.nn.linear import Design, LinearModel
-from ptlearn.nuisance.next_state import NextState
+from ptlearn.nn.next_state import NextState
 from ptlearn.regression.bumps import bumps, bumps_along, spread_out
 from ptlearn.regression.cuts import Binned
 from ptlearn.regression.pairs import Pairs

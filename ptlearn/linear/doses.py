@@ -11,7 +11,7 @@ from ptlearn.data.dose_grid import DoseGrid
 from ptlearn.linear.blocks import BlockQ
 from ptlearn.linear.expansion import Expansion
 from ptlearn.nn.linear import Design
-from ptlearn.nuisance.next_state import DoseNextState, dose_shapes
+from ptlearn.nn.next_state import DoseNextState, dose_shapes
 from ptlearn.regression.bumps import bumps, bumps_along, spread_out
 
 _BANDS = 3  # of doses, between which a tree must find a difference

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from ptlearn.data.batch import spread_rows
+from ptlearn.nn.next_state import NextState, greedy_walk
 from ptlearn.nuisance.density import Density
-from ptlearn.nuisance.next_state import NextState, greedy_walk
 
 _WALKERS = 200
 _SETTLING = 4  # steps that still show where the walkers began

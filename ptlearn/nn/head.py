@@ -5,12 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, check_number
 from ptlearn.nn.chunks import is_symbolic
+from ptlearn.nn.state import store
 
 # In units of lambda below the best action. The threshold is never below -1, so any action this low is outside the
 # support. Holding them all here keeps infinities out of the sums and their gradients.
 _OUTSIDE_SUPPORT = -2
+_NEVER = -1e4  # the same for a softmax, whose exponential is then exactly 0
+_THRESHOLD_STEPS = 12
 
 
 class Choice(NamedTuple):
@@ -19,6 +22,25 @@ class Choice(NamedTuple):
     probabilities: Tensor  # (batch, actions)
     value: Tensor  # (batch,)
     psi: Tensor  # (batch, actions): the multiplier of probability >= 0
+
+    def policy_term(self, lambda_: float | Tensor) -> Tensor:
+        """The regulariser's part of the pT-error, (batch, actions). For sparsemax it is lambda (pi - 1/2)."""
+        return as_column(lambda_, self.probabilities) * (self.probabilities - 0.5)
+
+
+class _OtherChoice(Choice):
+    q: Tensor
+
+    def policy_term(self, lambda_: float | Tensor) -> Tensor:
+        big_psi = -as_column(lambda_, self.q) / 2 * self.probabilities.square().sum(1, True)
+        return self.q - self.value[:, None] + self.psi - big_psi
+
+
+def with_own_terms(choice: Choice, q: Tensor) -> Choice:
+    """For a head with any other regulariser: its term follows from the KKT conditions, given the `q` that it saw."""
+    other = _OtherChoice(*choice)
+    other.q = q
+    return other
 
 
 def sparsemax(q: Tensor, lambda_: float | Tensor, available: Tensor | None = None) -> Choice:
@@ -102,7 +124,70 @@ class SparsemaxHead(nn.Module):
 
 
 class SoftmaxHead(nn.Module):
-    """Gives every available action some probability. It ignores lambda."""
+    """pi = softmax(q / lambda) and V = lambda logsumexp(q / lambda): the regulariser is Shannon's entropy.
+
+    Every available action gets some probability. It is called as `SparsemaxHead` is.
+
+    >>> SoftmaxHead()(torch.tensor([[1.0, 1.0]]), 0.5).probabilities.tolist()
+    [[0.5, 0.5]]
+    """
+
+    def forward(self, q: Tensor, lambda_: float | Tensor, available: Tensor | None = None) -> Choice:
+        scale, offered = as_column(lambda_, q), _masked(q, available)
+        best = offered.detach().amax(1, keepdim=True)
+        z = (offered - best).clamp(min=_NEVER * scale) / scale
+        value = best + scale * z.logsumexp(1, keepdim=True)
+        return with_own_terms(Choice(z.softmax(1), value.squeeze(1), torch.zeros_like(q)), q)
+
+    def scores_for(self, probabilities: Tensor) -> Tensor:
+        """Action values, in lambdas, for which the head gives these probabilities."""
+        return probabilities.clamp(min=1e-30).log()
+
+
+class EntmaxHead(nn.Module):
+    """pi = ((alpha - 1) q / lambda - tau)+ ^ (1 / (alpha - 1)): the regulariser is Tsallis's entropy.
+
+    It is called as `SparsemaxHead` is.
+
+    Args:
+        alpha: above 1 and at most 2. Near 1 it is softmax, and at 2 sparsemax.
+
+    >>> EntmaxHead(alpha=1.5)(torch.tensor([[2.0, 2.0, 0.0]]), 1.0).probabilities.round(decimals=3).tolist()
+    [[0.5, 0.5, 0.0]]
+    """
+
+    alpha: Tensor
+
+    def __init__(self, alpha: float = 1.5) -> None:
+        super().__init__()
+        check_number("alpha", alpha, 1, 2, "(]")
+        store(self, alpha=alpha)
+
+    def forward(self, q: Tensor, lambda_: float | Tensor, available: Tensor | None = None) -> Choice:
+        scale, offered, alpha = as_column(lambda_, q), _masked(q, available), self.alpha.to(q.dtype)
+        best = offered.detach().amax(1, keepdim=True)
+        gap = (offered - best).clamp(min=_OUTSIDE_SUPPORT * scale / (alpha - 1))
+        z, power = (alpha - 1) * gap / scale, 1 / (alpha - 1)
+        # From below, Newton's steps for the threshold never overshoot. Only the last needs a gradient.
+        tau = -torch.ones_like(best)
+        for step in range(_THRESHOLD_STEPS):
+            above = ((z if step == _THRESHOLD_STEPS - 1 else z.detach()) - tau).relu()
+            total = (above**power).sum(1, keepdim=True)
+            slope = torch.where(above > 0, above.detach() ** (power - 1), 0).sum(1, keepdim=True)
+            tau = tau + (total - total ** (2 - alpha)) / slope
+        pi = (z - tau).relu() ** power
+        entropy = (1 - (pi**alpha).sum(1, keepdim=True)) / (alpha * (alpha - 1))
+        value = best + (pi * gap).sum(1, keepdim=True) + scale * entropy
+        psi = torch.where(offered.isfinite(), (scale * tau * power + best - q).relu(), 0)
+        return with_own_terms(Choice(pi, value.squeeze(1), psi), q)
+
+    def scores_for(self, probabilities: Tensor) -> Tensor:
+        """Action values, in lambdas, for which the head gives these probabilities."""
+        return probabilities ** (self.alpha - 1) / (self.alpha - 1)
+
+
+class LogitHead(nn.Module):
+    """For outputs that are a policy's logits, and not values. It ignores lambda."""
 
     def forward(self, q: Tensor, lambda_: float | Tensor, available: Tensor | None = None) -> Choice:
         return _expecting(q, _masked(q, available).softmax(1))

@@ -1,6 +1,7 @@
 """The kernel U-statistic of the pT-error."""
 
 import math
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -8,6 +9,7 @@ from torch import Tensor, nn
 from ptlearn.errors import DataError, check_choice, check_count, check_flag, check_number
 
 PAIRS = ("within", "across", "all")
+_LEAST_EXPONENT = -20  # keeps subnormal numbers, which are slow, out of later products
 _BLOCK_ENTRIES = 2**21  # the most entries of K held at once, so that memory does not grow as the batch squared
 
 
@@ -20,6 +22,9 @@ class Kernel(nn.Module):
     def forward(self, states: Tensor, actions: Tensor, other_states: Tensor, other_actions: Tensor) -> Tensor:
         """K, (m, n), between states (m, state_dim) with action indices (m,), and others (n, state_dim) with (n,)."""
         raise NotImplementedError
+
+    def calibrate(self, states: Tensor, actions: Tensor) -> None:
+        """Look at one minibatch before a fit, for instance to choose a bandwidth."""
 
     def pair_sum(self, errors: Tensor, states: Tensor, actions: Tensor, subjects: Tensor, pairs: str) -> Tensor:
         """The sum over the chosen pairs of error_j K_jk error_k. K is built a block of rows at a time.
@@ -69,6 +74,84 @@ class GaussianKernel(Kernel):
         if self.ordered:
             return torch.exp(-(distance + (actions[:, None] - other_actions).square()) / self.bandwidth**2)
         return torch.exp(-distance / self.bandwidth**2) * (actions[:, None] == other_actions)
+
+
+class MixtureKernel(Kernel):
+    """A sum of Gaussian kernels, each with 1[a = a']. Narrow ones see detail, and wide ones average noise away.
+
+    Shapes are those of `Kernel.forward`.
+
+    Args:
+        bandwidths: of the parts.
+        shares: what each adds to the mean of K over a minibatch, once `calibrate` has seen one.
+
+    >>> states, actions, kernel = torch.randn(50, 2), torch.arange(50) % 2, MixtureKernel([0.2, 2.0], [0.5, 0.5])
+    >>> kernel.calibrate(states, actions)
+    >>> round(kernel(states, actions, states, actions).mean().item(), 4)
+    1.0
+    """
+
+    heights: Tensor
+
+    def __init__(self, bandwidths: Sequence[float], shares: Sequence[float]) -> None:
+        super().__init__()
+        if not 0 < len(bandwidths) == len(shares):
+            raise DataError("A mixture needs one share for each bandwidth.")
+        for each in (*bandwidths, *shares):
+            check_number("Each bandwidth and share", each)
+        self.bandwidths, self.shares = list(bandwidths), list(shares)
+        self.register_buffer("heights", torch.tensor(self.shares, dtype=torch.float32, device="cpu"))
+
+    def calibrate(self, states: Tensor, actions: Tensor) -> None:
+        parts = self._parts(states, states) * (actions[:, None] == actions)
+        self.heights = parts.new_tensor(self.shares) / parts.mean((1, 2))
+
+    def forward(self, states: Tensor, actions: Tensor, other_states: Tensor, other_actions: Tensor) -> Tensor:
+        parts = self._parts(states, other_states)
+        return torch.tensordot(self.heights.to(parts.dtype), parts, 1) * (actions[:, None] == other_actions)
+
+    def _parts(self, states: Tensor, other_states: Tensor) -> Tensor:
+        distance = torch.cdist(states, other_states).square()
+        exponents = torch.stack([distance * -(each**-2) for each in self.bandwidths])
+        return exponents.clamp(min=_LEAST_EXPONENT).exp()
+
+
+class FeatureKernel(Kernel):
+    """K = f(s, a)' M^-1 f(s', a'), for any features f. The critic is then linear in them.
+
+    With Q's own features, and their regularised Gram matrix as M, this is the loss that `solvers.Newton` minimises.
+    Shapes are those of `Kernel.forward`.
+
+    Args:
+        features: from states (batch, state_dim) and action indices (batch,) to (batch, k), as `LinearQ.features` is.
+        gram: M, (k, k). By default the identity.
+
+    >>> kernel = FeatureKernel(lambda states, actions: states, gram=4 * torch.eye(1))
+    >>> kernel(torch.tensor([[2.0]]), torch.tensor([0]), torch.tensor([[6.0]]), torch.tensor([1])).tolist()
+    [[3.0]]
+    """
+
+    gram: Tensor | None
+
+    def __init__(self, features: Callable[[Tensor, Tensor], Tensor], gram: Tensor | None = None) -> None:
+        super().__init__()
+        self.features = features
+        self.register_buffer("gram", gram)
+
+    def forward(self, states: Tensor, actions: Tensor, other_states: Tensor, other_actions: Tensor) -> Tensor:
+        return self.features(states, actions) @ self._whitened(self.features(other_states, other_actions).T)
+
+    def squared_norm(self, moment: Tensor) -> Tensor:
+        """The sum over all pairs, given the sum of error f(s, a), (k,) or (k, candidates)."""
+        return (moment * self._whitened(moment)).sum(0)
+
+    def pair_sum(self, errors: Tensor, states: Tensor, actions: Tensor, subjects: Tensor, pairs: str) -> Tensor:
+        if pairs != "all":
+            return super().pair_sum(errors, states, actions, subjects, pairs)
+        return self.squared_norm((errors @ self.features(states, actions).detach().to(errors.dtype)).movedim(-1, 0))
+
+    def _whitened(self, columns: Tensor) -> Tensor:
+        return columns if self.gram is None else torch.linalg.solve(self.gram.to(columns.dtype), columns)
 
 
 class LowRankKernel(Kernel):

@@ -1,8 +1,10 @@
 """Modules that a cast to 16 bits would ruin."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Self
 
+import torch
 from torch import Tensor, nn
 
 
@@ -19,3 +21,13 @@ class KeepsPrecision(nn.Module):
             return tensor.to(converted.device) if is_narrowed else converted
 
         return super()._apply(convert, recurse)
+
+
+@contextmanager
+def without_autocast() -> Iterator[None]:
+    """For the same reason, a fit and its advice keep their precision under `torch.autocast`."""
+    with ExitStack() as stack:
+        for device in ("cpu", "cuda", "mps"):
+            if torch.is_autocast_enabled(device):
+                stack.enter_context(torch.autocast(device, enabled=False))
+        yield

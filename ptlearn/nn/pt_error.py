@@ -78,6 +78,8 @@ def pt_error(
 
         error = r + gamma V(s') - V(s) - lambda (pi(a|s) - 1/2) + psi(a|s) - Psi(s)
 
+    That is for sparsemax. Any other head's `choice` supplies its own term in place of lambda (pi(a|s) - 1/2).
+
     Args:
         choice: the head's output at s: pi and psi (batch, actions), and V (batch,).
         next_value: V(s'), (batch,). The gradient flows through it.
@@ -111,7 +113,7 @@ def pt_error(
         raise DataError(f"Every term of the pT-error must have shape {tuple(choice.value.shape)}.")
     taken = actions[:, None]
     value_part = _scale_gradient(rewards + discounts * next_value - choice.value, kappa[0])
-    policy_part = _scale_gradient(lambda_ * (choice.probabilities.gather(1, taken)[:, 0] - 0.5), kappa[1])
+    policy_part = _scale_gradient(choice.policy_term(lambda_).gather(1, taken)[:, 0], kappa[1])
     psi_part = _scale_gradient(choice.psi.gather(1, taken)[:, 0], kappa[2])
     return value_part - policy_part + psi_part - big_psi
 

@@ -12,6 +12,8 @@ from ptlearn.nn.state import store
 
 _UPDATES = 150  # a fixed number, so that the host never waits for the device
 _MOST_DIRECTIONS = 8  # bounds the cost where there are many actions
+_MOST_TERMS = 1000  # beyond which only the leading principal components are searched
+_COMPONENTS = 200
 _CLIP = 5  # standard deviations: an outlier must not make an action look certain
 _RIDGE = 0.03  # keeps the weights finite where the care never varies
 _PSEUDO_COUNT = 0.1  # for each action, so that one never logged has a finite log-probability
@@ -93,8 +95,9 @@ class LogisticBehaviour(BehaviourModel):
         taken = (actions[:, None] == torch.arange(self.weight.shape[1], device=states.device)).to(states.dtype)
         share = (taken.sum(0) + _PSEUDO_COUNT) / (len(taken) + _PSEUDO_COUNT * taken.shape[1])
         terms = _with_sizes(states.clamp(-self.clip, self.clip))
-        found = _canonical_directions(terms, taken / share.sqrt())
-        self.directions = torch.cat([found, _identity(terms)[:, list(surely)]], 1)
+        known = terms.new_zeros(terms.shape[1], len(surely))
+        known[list(surely), range(len(surely))] = 1
+        self.directions = torch.cat([_canonical_directions(terms, taken / share.sqrt()), known], 1)
         x = self._features(states)
         ridge = _RIDGE * _identity(x)
         ridge[-1] = 0
@@ -131,9 +134,19 @@ def _canonical_directions(x: Tensor, y: Tensor) -> Tensor:
     """Centred combinations of x, whose last column is 1, that correlate with y beyond what chance gives."""
     centre = x[:, :-1].mean(0)
     centred = x[:, :-1] - centre
-    spectrum, axes = torch.linalg.eigh(centred.T @ centred + _identity(centred))
+    spectrum, axes = _principal_axes(centred)
     whiten = axes / spectrum.sqrt()
     left, strength, _ = torch.linalg.svd(whiten.T @ (centred.T @ y), full_matrices=False)
     chance = math.sqrt((spectrum > 2).sum()) + math.sqrt(y.shape[1] - 1) + 1
     directions = (whiten @ left[:, strength > chance])[:, :_MOST_DIRECTIONS] * math.sqrt(len(x))
     return torch.cat([directions, -(centre @ directions)[None]])
+
+
+def _principal_axes(centred: Tensor) -> tuple[Tensor, Tensor]:
+    """The eigenvalues and eigenvectors of X'X + 1."""
+    if centred.shape[1] <= _MOST_TERMS:
+        return torch.linalg.eigh(centred.T @ centred + _identity(centred))
+    leading = torch.linalg.qr(centred.T @ (centred @ centred[:: len(centred) // _COMPONENTS + 1].T)).Q
+    scores = centred @ leading
+    spectrum, axes = torch.linalg.eigh(scores.T @ scores + _identity(scores))
+    return spectrum, leading @ axes

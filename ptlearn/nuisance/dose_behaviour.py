@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 
 from ptlearn.data.dose_grid import DoseGrid
+from ptlearn.nn.next_state import dose_shapes
 from ptlearn.nn.state import store
 from ptlearn.nuisance.behaviour import Propensities
 from ptlearn.nuisance.blended import BlendedBehaviour
 from ptlearn.nuisance.forest import Forest
-from ptlearn.nuisance.next_state import dose_shapes
 from ptlearn.regression.ard import choose_prior
 from ptlearn.regression.cuts import Binned
-from ptlearn.regression.ridge import ridge_solve
 from ptlearn.regression.trees import Regression, grow_trees
+from ptlearn.ridge import ridge_solve
 
 _EVIDENCE_UPDATES = 5
 _MOST_ROWS = 8000  # for the forest and the test of whether it is needed

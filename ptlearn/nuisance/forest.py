@@ -26,13 +26,13 @@ class Forest(nn.Module):
     shares: Tensor
     depth: Tensor
 
-    def __init__(self, n_actions: int) -> None:
+    def __init__(self, n_actions: int, dtype: torch.dtype = torch.float16) -> None:
         super().__init__()
         self.register_buffer("roots", torch.zeros(0, dtype=torch.int32))
         self.register_buffer("columns", torch.zeros(0, dtype=torch.int32))
         self.register_buffer("thresholds", torch.zeros(0, dtype=torch.float64))
         self.register_buffer("branches", torch.zeros(0, 2, dtype=torch.int32))
-        self.register_buffer("shares", torch.zeros(0, n_actions, dtype=torch.float16))
+        self.register_buffer("shares", torch.zeros(0, n_actions, dtype=dtype))
         store(self, depth=_DEPTH)
 
     def fit(self, x: Tensor, actions: Tensor) -> Tensor:
@@ -52,20 +52,24 @@ class Forest(nn.Module):
             random_state=0,
             n_jobs=torch.get_num_threads(),
         ).fit(x.cpu().numpy(), actions.cpu().numpy())
+        place = np.eye(self.shares.shape[1])[forest.classes_]
+        self.adopt(forest, place, x.device)
+        return x.new_tensor(forest.oob_decision_function_ @ place)
+
+    def adopt(self, forest: Any, place: np.ndarray, device: torch.device) -> None:
+        """Take the trees of a fitted forest. `place` maps what their leaves hold to the columns of `shares`."""
         trees = [each.tree_ for each in forest.estimators_]
         roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
-        branches = np.concatenate([root + _branches(tree) for root, tree in zip(roots, trees, strict=True)])
-        place = np.eye(self.shares.shape[1])[forest.classes_]
         arrays = {
             "roots": roots,
             "columns": np.concatenate([tree.feature.clip(min=0) for tree in trees]),
             "thresholds": np.concatenate([tree.threshold for tree in trees]),
-            "branches": branches,
+            "branches": np.concatenate([root + _branches(tree) for root, tree in zip(roots, trees, strict=True)]),
             "shares": np.concatenate([tree.value[:, 0] for tree in trees]) @ place,
+            "depth": max(tree.max_depth for tree in trees),
         }
         for name, array in arrays.items():
-            setattr(self, name, torch.tensor(array, dtype=getattr(self, name).dtype, device=x.device))
-        return x.new_tensor(forest.oob_decision_function_ @ place)
+            setattr(self, name, torch.tensor(array, dtype=getattr(self, name).dtype, device=device))
 
     def forward(self, x: Tensor) -> Tensor:
         """Probabilities, (batch, n_actions)."""

@@ -10,10 +10,10 @@ from torch import Tensor
 from ptlearn.data.added import recalled_columns
 from ptlearn.data.batch import Batch
 from ptlearn.data.trajectories import Trajectories
+from ptlearn.nn.next_state import NextState
 from ptlearn.nuisance.assignment import Assignments
 from ptlearn.nuisance.behaviour import BehaviourModel
 from ptlearn.nuisance.density import Density
-from ptlearn.nuisance.next_state import NextState
 from ptlearn.regression.scaling import Standardiser
 
 PREPARATION_ROWS = 20_000  # more slow these models down, and hardly improve them

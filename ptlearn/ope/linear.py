@@ -15,8 +15,8 @@ from ptlearn.ope.chain import Chain, Plan, Solution
 from ptlearn.regression.ard import Prior, choose_prior, unproven
 from ptlearn.regression.cuts import Binned
 from ptlearn.regression.pairs import Pairs
-from ptlearn.regression.ridge import ridge_inverse
 from ptlearn.regression.trees import Regression, grow_trees
+from ptlearn.ridge import ridge_inverse
 
 # Shrinkage that suits prediction biases a value, so the ridge is weakened, and capped so that no feature drops out.
 _UNDERSMOOTHING = 0.15

@@ -5,7 +5,7 @@ import numpy as np
 from ptlearn.data.batch import spread_rows
 from ptlearn.ope.chain import Chain
 from ptlearn.ope.valuation import Valuation
-from ptlearn.regression.ridge import residuals
+from ptlearn.ridge import residuals
 
 _CLOCK = 0.9  # the share of the step number's variance that the state must explain
 _CLOCK_ROWS = 5000

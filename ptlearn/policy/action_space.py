@@ -13,10 +13,10 @@ from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError
 from ptlearn.linear.blocks import BlockQ
 from ptlearn.linear.doses import DoseQ
+from ptlearn.nn.next_state import DoseNextState, NextState, dose_shapes
 from ptlearn.nuisance.behaviour import BehaviourModel
 from ptlearn.nuisance.blended import BlendedBehaviour
 from ptlearn.nuisance.dose_behaviour import DoseBehaviour
-from ptlearn.nuisance.next_state import DoseNextState, NextState, dose_shapes
 from ptlearn.policy.amounts import Amounts
 from ptlearn.policy.past import action_indices, as_numbers, one_for_each
 from ptlearn.policy.scored import Scored

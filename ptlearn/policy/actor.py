@@ -11,7 +11,7 @@ from ptlearn.errors import DataError
 from ptlearn.nn.chunks import in_chunks, is_symbolic
 from ptlearn.nn.head import Choice
 from ptlearn.nn.linear import LinearModel
-from ptlearn.nn.precision import KeepsPrecision
+from ptlearn.nn.precision import KeepsPrecision, without_autocast
 from ptlearn.nn.q import QNetwork
 from ptlearn.nuisance.behaviour import BehaviourModel, Propensities
 from ptlearn.nuisance.models import Nuisances
@@ -71,8 +71,8 @@ class Actor(KeepsPrecision):
         self.guards.update({each.kind: each.to(self.level.device) for each in guards if not each.is_idle})
 
     def fit_guards(self, guards: Iterable[Guard], nuisances: Nuisances) -> None:
-        lambda_ = self.lambda_at(nuisances.batch.states)
-        self.add(each.to(self.level.device).fit(nuisances, lambda_) for each in guards)
+        bonus = self.largest_bonus(nuisances.batch.states)
+        self.add(each.to(self.level.device).fit(nuisances, bonus) for each in guards)
 
     def guards_of(self, kind: type[Kind]) -> list[Kind]:
         return [each for each in self.guards.values() if isinstance(each, kind)]
@@ -118,6 +118,12 @@ class Actor(KeepsPrecision):
             raise DataError("A lambda module must return one finite number above 0 for each state.")
         return values
 
+    def largest_bonus(self, states: Tensor) -> float | Tensor:
+        """A bound on what the head adds to the best action's value. It adds most where all actions tie."""
+        of_a_tie = float(self.head(states.new_zeros(1, self.q.n_actions), 1.0).value)
+        return self.lambda_at(states) * max(of_a_tie, 0.5)
+
+    @without_autocast()
     def action_values(self, states: Tensor) -> Tensor:
         return self._rescale(self.q(_cast_for(self.q, self.standardise(states))), states)
 
@@ -149,6 +155,7 @@ class Actor(KeepsPrecision):
         penalties = self._penalties(situation, batch.next_survey)
         return batch._replace(next_adjustment=_BARRED * barred.to(states.dtype) - penalties)
 
+    @without_autocast()
     def appraise(self, states: Tensor, survey: Tensor | None = None) -> Appraisal:
         survey = self.survey(states) if survey is None else survey
         values, uncertainty = self.with_uncertainty(states)
@@ -165,7 +172,7 @@ class Actor(KeepsPrecision):
     def _situation(self, states: Tensor, survey: Tensor | None, uncertainty: Tensor | None = None) -> Situation:
         behaviour = None if survey is None else self.propensities(survey)
         in_rewards = None if uncertainty is None else self.spread * uncertainty.to(states.dtype)
-        return Situation(states, self.lambda_at(states), behaviour, in_rewards)
+        return Situation(states, self.lambda_at(states), behaviour, in_rewards, self.head)
 
     def _penalties(self, situation: Situation, survey: Tensor) -> Tensor:
         penalties = survey[:, 0]
@@ -209,6 +216,9 @@ class Actor(KeepsPrecision):
         return isinstance(self.q, LinearModel)
 
 
+def dtype_of(module: nn.Module, otherwise: torch.dtype) -> torch.dtype:
+    return next((each.dtype for each in module.parameters() if each.is_floating_point()), otherwise)
+
+
 def _cast_for(module: nn.Module, states: Tensor) -> Tensor:
-    dtypes = (each.dtype for each in module.parameters() if each.is_floating_point())
-    return states.to(next(dtypes, states.dtype))
+    return states.to(dtype_of(module, states.dtype))

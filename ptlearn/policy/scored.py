@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from ptlearn.errors import DataError, check_number
-from ptlearn.linear.softmax_q import SoftmaxQ
-from ptlearn.nn.head import Choice
+from ptlearn.nn.head import Choice, LogitHead
 from ptlearn.policy.actor import Actor, Appraisal
 from ptlearn.policy.guards.base import narrowed
 
@@ -64,7 +63,9 @@ class Scored(NamedTuple):
         It is NaN where there is no backup, or where the policy does not believe its own Q.
         """
         values = np.take_along_axis(self.appraisal.values.detach().cpu().numpy(), ranking, 1)
-        are_rewards = not (self.actor.is_distilled or isinstance(self.actor.q, SoftmaxQ))  # and not mere preferences
+        are_rewards = not (
+            self.actor.is_distilled or isinstance(self.actor.head, LogitHead)
+        )  # and not mere preferences
         known = (ranking[:, 1:] >= 0) & ~self.gave_way()[:, None] & are_rewards
         return np.where(known, (values[:, :1] - values[:, 1:]).clip(min=0), np.nan)
 

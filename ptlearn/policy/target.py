@@ -1,5 +1,6 @@
 """A policy, or any function of states, as a function in the column order of some data."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ def as_target(
         raise DataError(NO_POLICY)
     if not isinstance(policy, Policy):
         return lambda states: as_probabilities(policy(states), (len(states), len(action_labels)), amounts)
-    names = [fold(name) for name in state_names]
+    names = {fold(name) for name in state_names}
     indicators = indicator_names(policy.categories)
     # A level that these data never have is an indicator that is always 0.
     present = {column for name, column in indicators.items() if fold(name) in names}
@@ -201,8 +202,14 @@ def unit_notes(policies: Sequence[object], data: Trajectories) -> list[str]:
 
 def _matches(wanted: Sequence[Any], found: Sequence[Any]) -> np.ndarray:
     """1 where two names are equal or, for a name with no equal, differ only in case and spacing."""
-    rows = [[name == each if name in found else fold(name) == fold(each) for each in found] for name in wanted]
-    return np.array(rows, dtype=float)
+    exact, folded = defaultdict(list), defaultdict(list)
+    for place, each in enumerate(found):
+        exact[each].append(place)
+        folded[fold(each)].append(place)
+    matches = np.zeros((len(wanted), len(found)))
+    for row, name in enumerate(wanted):
+        matches[row, exact[name] or folded[fold(name)]] = 1
+    return matches
 
 
 def as_output(output: Any, shape: tuple[int, int]) -> np.ndarray:

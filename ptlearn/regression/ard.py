@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ptlearn.regression.ridge import ridge_inverse
+from ptlearn.ridge import ridge_inverse
 
 _LEAST_FREEDOM = 0.1  # effective weights that a group must use to be kept
 _INTERCEPT_RIDGE = 1e-6  # only keeps the system solvable

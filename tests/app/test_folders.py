@@ -222,7 +222,8 @@ def test_a_downloads_path_is_not_recorded(env, typed):
     ],
 )
 def test_settings_that_nothing_reads_are_named(given, message):
-    found = ignored_settings("train", _defaults("train") | given, simulated=True)
+    learner = ptlearn.VLearning() if "learner" in given else ptlearn.PTLearning()
+    found = ignored_settings("train", _defaults("train") | given, True, learner)
     assert [each.message.startswith(message) for each in found] == ([True] if message else [])
 
 

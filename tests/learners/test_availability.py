@@ -22,7 +22,7 @@ from ptlearn.policy.guards.support import Support
 
 LEARNERS = {
     "default": PTLearning(),
-    "adam": PTLearning(q="mlp", solver=Adam(max_steps=4, prior=0)),
+    "adam": PTLearning(q="mlp", solver=Adam(max_steps=6)),
     "sigmoid": PTLearning(q="linear", psi="sigmoid"),
     "greedy-gq": GreedyGQ(basis="linear"),
     "v-learning": VLearning(basis="linear"),

@@ -13,6 +13,7 @@ from ptlearn import GreedyGQ, PTLearning, Trajectories, VLearning
 from ptlearn.envs import Dosing
 from ptlearn.learners.solvers import SGD, Adam
 
+QUICK_ADAM = Adam(max_steps=3, updates=10, refresh=4)
 QUICK_SGD = SGD(starts=3, max_updates=120)
 LEARNERS = {
     "default": PTLearning(),
@@ -20,8 +21,10 @@ LEARNERS = {
     "v-learning": VLearning(),
     "v-learning, estimating": VLearning(basis="polynomial", propensities="estimated"),
     "greedy-gq": GreedyGQ(),
-    "adam": PTLearning(q="mlp", solver=Adam(max_steps=3, updates=10)),
-    "adam from scratch": PTLearning(q="mlp", solver=Adam(max_steps=3, updates=10, prior=0)),
+    "adam": PTLearning(q="mlp", solver=QUICK_ADAM),
+    "adam, stopping early": PTLearning(q="plain_mlp", psi="sigmoid", solver=replace(QUICK_ADAM, held_out=0.2)),
+    "iql": ptlearn.IQL(q="plain_mlp", solver=QUICK_ADAM),
+    "fitted q": ptlearn.FittedQ(trees=5, iterations=3),
     "sgd": PTLearning(q="spline", psi="sigmoid", solver=QUICK_SGD),
     "replay": PTLearning(q="fourier", solver=replace(QUICK_SGD, replay=True)),
 }

@@ -15,7 +15,7 @@ from ptlearn import PTLearning, Trajectories
 from ptlearn.data.batch import Batch
 from ptlearn.envs import Toy
 from ptlearn.learners.solvers import Adam, newton
-from ptlearn.learners.solvers.adam import _held_out_rows
+from ptlearn.learners.solvers.minibatches import held_out_rows
 from ptlearn.policy.adviser import score
 from ptlearn.selection.trials import _trial_rows
 
@@ -144,7 +144,7 @@ def test_a_trial_on_half_of_a_few_subjects_holds_some_of_them_out():
     half = batch.take(np.flatnonzero(batch.subjects.numpy() % 2))
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        assert all(_held_out_rows(half, 0.15).any() for _ in range(20))
+        assert all(held_out_rows(half.subjects.numpy(), 0.15).any() for _ in range(20))
 
 
 def test_candidates_lose_nothing_at_a_large_lambda(glucose_data, monkeypatch):

@@ -13,7 +13,7 @@ from ptlearn.data import limits
 from ptlearn.data.added import with_columns
 from ptlearn.learners.solvers import SGD, newton
 from ptlearn.nn import MLPQ
-from ptlearn.nuisance.next_state import NextState
+from ptlearn.nn.next_state import NextState
 
 
 class Largest(TorchDispatchMode):

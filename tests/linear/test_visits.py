@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from ptlearn.linear.visits import emphasis, visit
-from ptlearn.nuisance.next_state import NextState
+from ptlearn.nn.next_state import NextState
 
 
 def test_greedy_walks_settle_where_the_best_action_leads():

@@ -4,8 +4,8 @@ import torch
 from scipy import stats
 
 from ptlearn.envs import Dosing, Glucose12, Toy
+from ptlearn.nn.next_state import NextState
 from ptlearn.nuisance.behaviour import LogisticBehaviour
-from ptlearn.nuisance.next_state import NextState
 from ptlearn.regression.ard import choose_prior
 
 

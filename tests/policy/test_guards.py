@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import ptlearn
 from ptlearn import PTLearning
 from ptlearn.envs import Dosing
+from ptlearn.nn.next_state import NextState
 from ptlearn.nuisance.blended import BlendedBehaviour
-from ptlearn.nuisance.next_state import NextState
 from ptlearn.policy.guards.base import Guard
 from tests.stored.kinds import answers
 
@@ -70,7 +70,7 @@ RETUNED = [
     "nuisance.blended",
     "nuisance.dose_behaviour",
     "nuisance.forest",
-    "nuisance.next_state",
+    "nn.next_state",
     "policy.guards.overlap",
     "policy.guards.penalties",
     "history.memory.parts",

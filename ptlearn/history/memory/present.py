@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from ptlearn.regression import ridge
+from ptlearn import ridge
 from ptlearn.regression.cuts import Binned
 from ptlearn.regression.trees import Regression, grow_trees
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptlearn.data.batch import spread_rows
+from ptlearn.data.limits import MAX_LINEAR_COLUMNS, check_limit
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.history.choices import choice_columns, with_choices
 from ptlearn.history.memory.candidates import Candidate, Candidates
@@ -17,8 +18,8 @@ from ptlearn.history.memory.parts import REWARD, Log
 from ptlearn.history.memory.present import closer_terms, residuals, smooth_terms, tree_terms
 from ptlearn.history.memory.recall import Memory, Part
 from ptlearn.regression.cuts import Binned
-from ptlearn.regression.ridge import ridge_solve
 from ptlearn.regression.scaling import standardised
+from ptlearn.ridge import ridge_solve
 
 _ROWS = 4000  # enough to show the least effect that counts
 _FEWEST_ROWS = 30  # with a step before them
@@ -56,6 +57,10 @@ class _Finding(NamedTuple):
 
 def choose_memory(data: Trajectories, wanted: bool = False) -> Memory:
     """Empty where the state is complete, or the log too small to tell. A `wanted` memory needs less proof."""
+    if wanted:
+        check_limit("memory=true", len(data.state_names), MAX_LINEAR_COLUMNS, "state columns")
+    if len(data.state_names) > MAX_LINEAR_COLUMNS:
+        return Memory()
     data = data.select(spread_rows(data.n_subjects, math.ceil(data.n_subjects * _ROWS / len(data))))
     log = Log(*(column[: 2 * _ROWS] for column in Log.of(data)))
     if log.follows.sum() < _FEWEST_ROWS:

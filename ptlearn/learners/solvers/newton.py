@@ -16,11 +16,12 @@ from ptlearn.learners.run import Run, Snapshot
 from ptlearn.learners.solvers.candidates import candidates
 from ptlearn.learners.solvers.long_run import relative_uncertainty, through_the_gain, unproven_curves
 from ptlearn.learners.solvers.objective import Objective
+from ptlearn.nn.kernel import FeatureKernel
 from ptlearn.nn.linear import LinearModel
 from ptlearn.policy.guards.penalties import Threshold
 from ptlearn.regression.ard import choose_prior
 from ptlearn.regression.pairs import Pairs
-from ptlearn.regression.ridge import precision_weights, ridge_inverse, ridge_solve
+from ptlearn.ridge import precision_weights, ridge_inverse
 
 _STEPS_PER_ROUND = 3  # an early round only has to be good enough to choose the next one's features
 _EVIDENCE_UPDATES = 8  # the prior variances hardly move after this many
@@ -102,7 +103,7 @@ class _NewtonRun(Run):
         self.rounds = settings.rounds + (batch.size >= _LARGE and not self._follows_the_care())
         self.cache: list[_Chunk] = []
         self.drifts = bool(batch.drifting_columns())
-        self.bounds = batch.value_bounds(self.actor.lambda_at(batch.next_states))
+        self.bounds = batch.value_bounds(self.actor.largest_bonus(batch.next_states))
         for name in ("gram", "ridge", "noise", "row_weights", "losses", "best", "first_weight"):
             self.register_buffer(name, batch.rewards.new_zeros(0))
 
@@ -112,7 +113,7 @@ class _NewtonRun(Run):
         if within == 0 and round_ < self.rounds:
             self._begin_round(round_)
         residual, ahead, pt_error = self._linearise()
-        loss = residual @ ridge_solve(self.gram, residual, self.ridge) / self.batch.size
+        loss = FeatureKernel(self.q.features, self.gram + self.ridge.diag()).squared_norm(residual) / self.batch.size
         self._record(loss)
         self.q.weight.add_(self._newton_step(residual, ahead))
         if round_ >= self.rounds - 1:
@@ -137,6 +138,9 @@ class _NewtonRun(Run):
     def _sampling_noise(self) -> Tensor:
         """The loss that the true weights would have."""
         return self.noise * len(self.q.weight) / min(self.batch.size, _PRECISE)
+
+    def psi_at(self, states: Tensor, probabilities: Tensor) -> Tensor:
+        return self.objective.psi_at(states, probabilities)
 
     def finish(self) -> None:
         self.cache.clear()

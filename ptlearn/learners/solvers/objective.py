@@ -7,12 +7,12 @@ from torch import Tensor, nn
 
 from ptlearn.data.batch import Batch
 from ptlearn.linear.blocks import BlockQ
-from ptlearn.nn.head import Choice, SparsemaxHead
+from ptlearn.nn.head import Choice, SparsemaxHead, with_own_terms
 from ptlearn.nn.kernel import KernelLoss
+from ptlearn.nn.next_state import NextState
 from ptlearn.nn.pt_error import ExactPsi, Psi, pt_error
-from ptlearn.nuisance.models import PREPARATION_ROWS
-from ptlearn.nuisance.next_state import NextState
-from ptlearn.policy.actor import Actor
+from ptlearn.nuisance.models import PREPARATION_ROWS, Nuisances
+from ptlearn.policy.actor import Actor, dtype_of
 from ptlearn.policy.guards.penalties import Anchor
 
 _PSI_UPDATES = 30  # Psi moves the error by at most lambda / 2, so a rough fit is enough
@@ -25,36 +25,46 @@ class Objective(nn.Module):
         self.actor = actor
         self.psi = psi
         self.loss = loss
+        self.device: torch.device | None = None  # for minibatches, if it is not the actor's
         self.default_q = default_q  # builds the linear Q that suits these actions and this horizon
 
     def look_ahead(self, batch: Batch, next_q: Tensor) -> Choice:
         """The policy and its value at the next states, given their action values."""
         scores = next_q + batch.next_adjustment
         choice = self.actor.head(scores, self.actor.lambda_at(batch.next_states))
-        if self.actor.guards_of(Anchor):  # which already takes the bonus away
-            return choice
-        # Undiscounted, the head's bonus at each step would pay for prolonging a stay.
-        plain = (choice.probabilities * scores).sum(1)
-        return choice._replace(value=torch.where(batch.discounts == 1, plain, choice.value))
+        return choice._replace(value=self.without_bonus(choice, scores, batch.discounts))
+
+    def without_bonus(self, choice: Choice, scores: Tensor, discounts: Tensor) -> Tensor:
+        """V. Undiscounted, the head's bonus at each step would pay for prolonging a stay, so it is left out there."""
+        if self.actor.guards_of(Anchor):  # which already takes it away
+            return choice.value
+        return torch.where(discounts == 1, (choice.probabilities * scores).sum(1), choice.value)
 
     @property
     def is_temporal_difference(self) -> bool:
-        """Whether the pT-error reduces to r + gamma V(s') - Q(s, a)."""
-        return type(self.psi) is ExactPsi and type(self.actor.head) is SparsemaxHead
+        """Whether the pT-error reduces to r + gamma V(s') - Q(s, a), as it does for any head with the exact Psi."""
+        return type(self.psi) is ExactPsi
+
+    def psi_at(self, states: Tensor, probabilities: Tensor) -> Tensor:
+        """Psi, given states in the user's units. It may have a precision of its own."""
+        dtype, lambda_ = dtype_of(self.psi, states.dtype), self.actor.lambda_at(states)
+        lambda_ = lambda_.to(dtype) if isinstance(lambda_, Tensor) else lambda_
+        return self.psi(self.actor.standardise(states).to(dtype), probabilities.to(dtype), lambda_).to(states.dtype)
 
     def errors(self, batch: Batch, next_value: Tensor, kappa: tuple[float, float, float] = (1.0, 1.0, 1.0)) -> Tensor:
         lambda_ = self.actor.lambda_at(batch.states)
         choice = self._choice(batch, lambda_)
-        big_psi = self.psi(self.actor.standardise(batch.states), choice.probabilities, lambda_)
+        big_psi = self.psi_at(batch.states, choice.probabilities)
         return pt_error(choice, next_value, batch.actions, batch.rewards, batch.discounts, lambda_, big_psi, kappa)
 
     def _choice(self, batch: Batch, lambda_: float | Tensor) -> Choice:
-        barrier = self.actor.barrier(batch.states, batch.available)
-        return self.actor.head(self.actor.action_values(batch.states) + barrier, lambda_)
+        values = self.actor.action_values(batch.states)
+        choice = self.actor.head(values + self.actor.barrier(batch.states, batch.available), lambda_)
+        return choice if type(self.actor.head) is SparsemaxHead else with_own_terms(choice, values)
 
     def fit_psi(self, batch: Batch) -> None:
         """Fit a learned Psi to the value that the loss asks of it, for solvers that move only Q."""
-        parameters = list(self.psi.parameters())
+        parameters = [each for each in self.psi.parameters() if each.requires_grad]
         if not parameters:
             return
         scaled = self.actor.standardise(batch.states)
@@ -63,7 +73,7 @@ class Objective(nn.Module):
         exact = ExactPsi(scaled.shape[1])(scaled, policy, lambda_)
         with torch.enable_grad():
             for _ in range(_PSI_UPDATES):
-                gap = ((self.psi(scaled, policy, lambda_) - exact) / lambda_).square().mean()
+                gap = ((self.psi_at(batch.states, policy) - exact) / lambda_).square().mean()
                 for parameter, gradient in zip(parameters, torch.autograd.grad(gap, parameters), strict=True):
                     parameter.data.sub_(_PSI_RATE * gradient)
 
@@ -75,12 +85,13 @@ class Objective(nn.Module):
         return self.errors(batch, next_value, kappa)
 
 
-def prepare_q(actor: Actor, batch: Batch, next_state: NextState | None = None) -> None:
-    """Show Q the scaled data, so that it can place its features. `next_state` spares the default Q a fit of its own."""
+def prepare_q(actor: Actor, batch: Batch, nuisances: Nuisances | None = None) -> None:
+    """Show Q the scaled data, so that it can place its features. Give the `nuisances` if `batch` is all of the log."""
     if isinstance(actor.q, BlockQ):
         actor.q.uncut = actor.recalled_columns  # these are noisy summaries, in which a threshold is an artefact
-        if next_state is not None:
-            actor.q.next_state.adopt(next_state)
+    for part in actor.q.modules():
+        if nuisances and isinstance(part, NextState):
+            part.adopt(nuisances.next_state)
     sample = batch.thinned(PREPARATION_ROWS)
     actor.q.prepare(actor.standardise(sample.states), sample.actions, actor.standardise(sample.next_states))
 

@@ -102,12 +102,15 @@ class _SGDRun(Run):
         weights = sum(each.numel() for each in self.theta)
         drawn = settings.starts * max(weights, min(batch.size, _START_ROWS))
         check_limit("solver=sgd", drawn, MAX_ENTRIES, "numbers for its starts", "Lower `starts`, or use a smaller q.")
-        self.omega = list(objective.psi.parameters())
+        self.omega = [each for each in objective.psi.parameters() if each.requires_grad]
         self.precondition = Preconditioner(self.actor, batch.states, settings.whiten, settings.pooling)
         self.register_buffer("step_scale", batch.rewards.new_ones(()))
         self.register_buffer("theta_sum", torch.zeros_like(parameters_to_vector(self.theta)))
         self.register_buffer("theta_count", batch.rewards.new_zeros(()))
         self.register_buffer("most_value", batch.rewards.new_zeros(()))  # set once the start is chosen
+
+    def psi_at(self, states: Tensor, probabilities: Tensor) -> Tensor:
+        return self.objective.psi_at(states, probabilities)
 
     def _loss(self, errors: Tensor, batch: Batch) -> Tensor:
         return self.loss(errors, (batch.states - self.low) / self.span, batch.actions, batch.subjects)

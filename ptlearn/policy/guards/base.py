@@ -14,6 +14,7 @@ class Situation(NamedTuple):
     lambda_: float | Tensor
     behaviour: Propensities | None
     uncertainty: Tensor | None = None  # (m, actions), the posterior standard deviation of Q
+    head: nn.Module | None = None
 
     @property
     def propensities(self) -> Propensities:
@@ -33,7 +34,8 @@ class Guard(nn.Module):
     def __init__(self, state_dim: int, n_actions: int) -> None:
         super().__init__()
 
-    def fit(self, nuisances: Nuisances, lambda_: float | Tensor) -> Self:
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
+        """`bonus` bounds what the head adds to a value, in each of the batch's states."""
         return self
 
     @property

@@ -5,11 +5,11 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from ptlearn.nn.next_state import NextState
 from ptlearn.nn.state import store
 from ptlearn.nuisance.density import Density
 from ptlearn.nuisance.dose_behaviour import DoseBehaviour
 from ptlearn.nuisance.models import Nuisances
-from ptlearn.nuisance.next_state import NextState
 from ptlearn.policy.guards.base import Guard, Situation
 
 # In value ranges, for each factor e by which an action is too rare, or a next state too far from the data.
@@ -38,7 +38,7 @@ class Rarity(Guard):
         super().__init__(state_dim, n_actions)
         store(self, weight=0, least_log_mu=0)
 
-    def fit(self, nuisances: Nuisances, lambda_: float | Tensor) -> Self:
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
         rows, width = nuisances.counts.sum(), nuisances.batch.states.shape[1]
         self.weight = _RARITY_WEIGHT * nuisances.value_range
         self.least_log_mu = torch.maximum(_RARE / rows.sqrt(), _RARE_WHEN_WIDE * width**3 / rows).log()
@@ -62,7 +62,7 @@ class Scarcity(Guard):
         self.register_buffer("costs", torch.zeros(n_actions, dtype=torch.float64, device="cpu"))
         self.register_buffer("scarce", torch.zeros(n_actions, dtype=torch.bool, device="cpu"))
 
-    def fit(self, nuisances: Nuisances, lambda_: float | Tensor) -> Self:
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
         batch, n_actions = nuisances.batch, len(self.costs)
         times = torch.bincount(batch.actions, minlength=n_actions)
         self.scarce = (times <= _HANDFUL) & (times * n_actions * _UNEVEN < batch.size)
@@ -83,6 +83,29 @@ class Scarcity(Guard):
         return ~self.scarce | (mu == mu.amax(1, True))
 
 
+class Unlogged(Guard):
+    """Masks an action that was never logged. The data say nothing against it, so it could win unpunished."""
+
+    kind = "unlogged"
+
+    logged: Tensor
+
+    def __init__(self, state_dim: int, n_actions: int) -> None:
+        super().__init__(state_dim, n_actions)
+        self.register_buffer("logged", torch.ones(n_actions, dtype=torch.bool, device="cpu"))
+
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
+        self.logged = nuisances.batch.logged(len(self.logged))
+        return self
+
+    @property
+    def is_idle(self) -> bool:
+        return bool(self.logged.all())
+
+    def mask(self, situation: Situation) -> Tensor:
+        return self.logged.expand(situation.states.shape[0], -1)
+
+
 class ThinDose(Guard):
     """Penalises a continuous dose with few logged ones around it. It masks too, since a large lambda outbids that."""
 
@@ -96,7 +119,7 @@ class ThinDose(Guard):
         super().__init__(state_dim, n_actions)
         store(self, weight=0, least_log_density=0, least_usualness=0)
 
-    def fit(self, nuisances: Nuisances, lambda_: float | Tensor) -> Self:
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
         if isinstance(nuisances.behaviour, DoseBehaviour):
             counts = nuisances.counts
             self.weight = _RARITY_WEIGHT * nuisances.value_range
@@ -137,7 +160,7 @@ class Novelty(Guard):
         self.density = Density(state_dim)
         store(self, weight=0, least_density=0)
 
-    def fit(self, nuisances: Nuisances, lambda_: float | Tensor) -> Self:
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
         if nuisances.density is not None:
             self.next_state.adopt(nuisances.next_state)
             self.density = nuisances.density

@@ -5,7 +5,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ptlearn.nn.head import as_column
+from ptlearn.nn.head import EntmaxHead, SoftmaxHead, as_column
 from ptlearn.nn.state import store
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.guards.base import Guard, Situation
@@ -33,8 +33,8 @@ class Ceiling(Guard):
         super().__init__(state_dim, n_actions)
         store(self, highest=0)
 
-    def fit(self, nuisances: Nuisances, lambda_: float | Tensor) -> Self:
-        _, self.highest = nuisances.batch.value_bounds(lambda_)
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
+        _, self.highest = nuisances.batch.value_bounds(bonus)
         return self
 
     def revise(self, values: Tensor, penalties: Tensor, situation: Situation) -> tuple[Tensor, Tensor]:
@@ -52,14 +52,19 @@ class Anchor(Guard):
         super().__init__(state_dim, n_actions)
         store(self, bonus=1 - 1 / n_actions)
 
-    def fit(self, nuisances: Nuisances, lambda_: float | Tensor) -> Self:
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
         if nuisances.is_episodic:  # a bonus for each step would pay the policy to prolong the episodes
             self.bonus = torch.zeros_like(self.bonus)
         return self
 
     def penalty(self, situation: Situation) -> Tensor:
-        mu = situation.propensities.mu
-        return as_column(situation.lambda_, mu) * ((1 + mu.square().sum(1, True) - self.bonus) / 2 - mu)
+        mu, head = situation.propensities.mu, situation.head
+        if not isinstance(head, SoftmaxHead | EntmaxHead):
+            return as_column(situation.lambda_, mu) * ((1 + mu.square().sum(1, True) - self.bonus) / 2 - mu)
+        # With another regulariser, its Bregman divergence takes the place of the squared distance.
+        pull = head.scores_for(mu)
+        bonus = (self.bonus > 0) * head(torch.zeros_like(mu), 1.0).value
+        return as_column(situation.lambda_, mu) * ((head(pull, 1.0).value - bonus)[:, None] - pull)
 
 
 class Cloning(Anchor):
@@ -83,10 +88,26 @@ class Threshold(Guard):
         super().__init__(state_dim, n_actions)
         store(self, log_ratio=log_ratio, weight=0)
 
-    def fit(self, nuisances: Nuisances, lambda_: float | Tensor) -> Self:
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
         self.weight = _GATE * nuisances.value_range
         return self
 
     def penalty(self, situation: Situation) -> Tensor:
         usualness = situation.propensities.usualness
         return self.weight * ((usualness.amax(1, True) / usualness.clamp(min=1e-30)).log() - self.log_ratio).relu()
+
+
+class BehaviourPrior(Guard):
+    """Adds weight x log mu, so that the best action is the likeliest under mu exp(Q / weight)."""
+
+    kind = "behaviour_prior"
+
+    weight: Tensor
+
+    def __init__(self, state_dim: int, n_actions: int, weight: float = 0.0) -> None:
+        super().__init__(state_dim, n_actions)
+        store(self, weight=weight)
+
+    def penalty(self, situation: Situation) -> Tensor:
+        log_mu = situation.propensities.log_kind + situation.propensities.log_density
+        return self.weight * (log_mu.amax(1, True) - log_mu)

@@ -35,7 +35,7 @@ class Support(Guard):
         self.register_buffer("values", torch.zeros(0, 2, dtype=torch.float64, device="cpu"))
         self.register_buffer("absent", torch.zeros(0, n_actions, dtype=torch.bool, device="cpu"))
 
-    def fit(self, nuisances: Nuisances, lambda_: float | Tensor) -> Self:
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
         states, actions = nuisances.users_states, nuisances.batch.actions
         rules = _find_rules(states.cpu().numpy(), actions.cpu().numpy(), self.absent.shape[1])
         if rules:

@@ -28,3 +28,15 @@ def upgraded_checkpoint(run: nn.Module, tensors: dict[str, Tensor]) -> dict[str,
     """What an earlier checkpoint lacks comes from the resumed `run`, which has just made it from the same data."""
     fresh = {name: each for name, each in run.state_dict().items() if _NOT_IN_EVERY_CHECKPOINT.fullmatch(name)}
     return fresh | {name: each for name, each in tensors.items() if not _FUSED_GUARDS.fullmatch(name)}
+
+
+def with_training_copies(run: nn.Module, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Before version 3, Adam trained the actor's own Q and Psi. Each copy that it trains now starts as those."""
+    if "level" in tensors:
+        return tensors
+    level, spread = tensors["actor.level"], tensors["actor.spread"]
+    copies = {"level": level, "best_level": level, "spread": spread}
+    for old, new in (("actor.q.", "q."), ("objective.psi.", "other.")):
+        parts = {new + name.removeprefix(old): each for name, each in tensors.items() if name.startswith(old)}
+        copies |= {f"{copy}.{name}": each for name, each in parts.items() for copy in ("online", "average", "target")}
+    return run.state_dict() | copies | tensors

@@ -10,17 +10,19 @@ from ptlearn.files import PathLike
 from ptlearn.linear.blocks import BlockQ
 from ptlearn.linear.doses import DoseQ
 from ptlearn.linear.softmax_q import SoftmaxQ
-from ptlearn.nn.head import GreedyHead, SoftmaxHead, SparsemaxHead
+from ptlearn.nn.ensemble import EnsembleMLPQ
+from ptlearn.nn.head import EntmaxHead, GreedyHead, LogitHead, SoftmaxHead, SparsemaxHead
 from ptlearn.nn.linear import LinearQ
 from ptlearn.nn.q import MLPQ
 from ptlearn.nuisance.behaviour import BehaviourModel, LogisticBehaviour
 from ptlearn.nuisance.blended import BlendedBehaviour
 from ptlearn.nuisance.dose_behaviour import DoseBehaviour
 from ptlearn.policy.actor import Actor
+from ptlearn.policy.forest_q import ForestQ
 from ptlearn.policy.guards.base import Guard
 from ptlearn.policy.guards.limits import LIMITS
-from ptlearn.policy.guards.overlap import Novelty, Rarity, Scarcity, ThinDose
-from ptlearn.policy.guards.penalties import Anchor, Ceiling, Cloning, Pessimism, Threshold
+from ptlearn.policy.guards.overlap import Novelty, Rarity, Scarcity, ThinDose, Unlogged
+from ptlearn.policy.guards.penalties import Anchor, BehaviourPrior, Ceiling, Cloning, Pessimism, Threshold
 from ptlearn.policy.guards.support import Support
 from ptlearn.policy.legacy.lean import Lean
 from ptlearn.policy.rules.tree_q import TreeQ
@@ -32,10 +34,18 @@ _BUILT_IN: dict[str, dict[str, type[nn.Module]]] = {
         "doses": DoseQ,
         "linear": LinearQ,
         "mlp": MLPQ,
+        "ensemble_mlp": EnsembleMLPQ,
         "softmax_q": SoftmaxQ,
         "tree": TreeQ,
+        "forest": ForestQ,
     },
-    "head": {"sparsemax": SparsemaxHead, "softmax": SoftmaxHead, "greedy": GreedyHead},
+    "head": {
+        "sparsemax": SparsemaxHead,
+        "softmax": LogitHead,
+        "greedy": GreedyHead,
+        "soft": SoftmaxHead,
+        "entmax": EntmaxHead,
+    },
     "lambda_": {},
 }
 BEHAVIOURS: dict[str, type[BehaviourModel]] = {
@@ -43,8 +53,8 @@ BEHAVIOURS: dict[str, type[BehaviourModel]] = {
     "blended": BlendedBehaviour,
     "dose": DoseBehaviour,
 }
-NEED_BEHAVIOUR: tuple[type[Guard], ...] = (Anchor, Cloning, Lean, Rarity, Scarcity, ThinDose, Threshold)
-_STAND_ALONE: tuple[type[Guard], ...] = (Pessimism, Support, Ceiling, Novelty, *LIMITS)
+NEED_BEHAVIOUR: tuple[type[Guard], ...] = (Anchor, BehaviourPrior, Cloning, Lean, Rarity, Scarcity, ThinDose, Threshold)
+_STAND_ALONE: tuple[type[Guard], ...] = (Pessimism, Support, Unlogged, Ceiling, Novelty, *LIMITS)
 GUARDS = {each.kind: each for each in _STAND_ALONE + NEED_BEHAVIOUR}
 
 

@@ -9,11 +9,14 @@ from ptlearn.errors import check_choice, check_count
 from ptlearn.linear.doses import DoseQ
 from ptlearn.linear.expansion import Expansion
 from ptlearn.nn.bases import BASES, Basis
+from ptlearn.nn.ensemble import EnsembleMLPQ
+from ptlearn.nn.head import EntmaxHead
 from ptlearn.nn.linear import LinearModel
 from ptlearn.nuisance.blended import BlendedBehaviour
 from ptlearn.nuisance.dose_behaviour import DoseBehaviour
 from ptlearn.nuisance.forest import Forest
 from ptlearn.policy.adviser import Adviser
+from ptlearn.policy.forest_q import ForestQ
 from ptlearn.policy.guards.limits import DoseRange, NoDose
 from ptlearn.policy.guards.support import Support
 from ptlearn.policy.json_types import check_type
@@ -50,13 +53,17 @@ def _shapes_of_q(stored: dict[str, Any], d: int, n_actions: int, n_tensors: int)
         check_count("depth", depth)
         require(depth < n_tensors, f"depth is {depth:,}, but the file has only {n_tensors} tensors.")
         return {f"q.body.{2 * k}.weight": (width, width if k else d) for k in range(depth)}
+    if kind == "ensemble_mlp":
+        with torch.device("meta"):  # which takes no memory
+            blank = EnsembleMLPQ(d, n_actions, **options)
+        return {f"q.{name}": tuple(each.shape) for name, each in blank.named_parameters()}
     if kind in ("linear", "softmax_q"):
         check_choice("basis", options.get("basis"), BASES)
         size = BASES[options["basis"]](d)(torch.zeros(1, d, dtype=torch.float64)).shape[1]
         return {"q.weight": (n_actions * size,)} if kind == "linear" else {"q.value_weight": (size,)}
     require(kind == "doses" or set(options) <= {"clock"}, f"A {kind} Q has no such options.")
     check_type(options.get("clock", []), list[int], "clock")
-    return {} if kind == "tree" else {"q.next_state.linear": (d + 1, n_actions, d)}
+    return {} if kind in ("tree", "forest") else {"q.next_state.linear": (d + 1, n_actions, d)}
 
 
 def check_tensors(empty: nn.Module, tensors: dict[str, Tensor], own: tuple[str, ...]) -> None:
@@ -100,6 +107,10 @@ def _conditions(part: nn.Module, d: int) -> dict[str, object]:
         width = part._forest_inputs(part.directions.new_zeros(1, d)).shape[1]
         of_amounts = not isinstance(part, DoseBehaviour) or _below(part.amount_forest.columns, d + 1)
         return {"columns": _below(part.forest.columns, width) and of_amounts}
+    if isinstance(part, ForestQ):
+        return {"columns": _below(part.forest.columns, d + part.n_actions)}
+    if isinstance(part, EntmaxHead):
+        return {"settings": 1 < part.alpha <= 2}
     if isinstance(part, Forest):
         nodes = len(part.columns)
         return {

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ptlearn.data.dose_grid import DoseGrid
-from ptlearn.regression.ridge import ridge_solve
+from ptlearn.ridge import ridge_solve
 
 _SHRINKAGE = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e9)  # from a free term to none at all
 _RIDGE = 1e-3  # only keeps the shared map solvable, as when an action was never logged
@@ -25,14 +25,26 @@ class WalkStep(NamedTuple):
 
 class NextState(nn.Module):
     """A linear map shared by all actions and a shift for each, then shared quadratic terms and slopes for each
-    action, both shrunk by as much as leave-one-out error asks."""
+    action, both shrunk by as much as leave-one-out error asks.
+
+    It is fitted once, in closed form, and has no parameters to train. A Q that values the predicted next state shares
+    what it learns between actions. A learner gives any that a Q holds its own fit, before `prepare`.
+
+    Args:
+        state_dim, n_actions: it maps scaled states (batch, state_dim) to (batch, n_actions, state_dim).
+
+    >>> states, actions = torch.linspace(-1, 1, 20)[:, None], torch.arange(20) % 2
+    >>> model = NextState(state_dim=1, n_actions=2).fit(states, actions, states + actions[:, None])
+    >>> model(torch.tensor([[0.5]])).round(decimals=2).tolist()
+    [[[0.5], [1.5]]]
+    """
 
     linear: Tensor  # (state_dim + 1, n_actions, state_dim)
     quadratic: Tensor  # (products, state_dim)
 
     def __init__(self, state_dim: int, n_actions: int) -> None:
         super().__init__()
-        self.register_buffer("linear", torch.zeros(state_dim + 1, n_actions, state_dim, dtype=torch.float64))
+        self.register_buffer("linear", torch.zeros(0, n_actions, state_dim, dtype=torch.float64))
         self.register_buffer("quadratic", torch.zeros(0, state_dim, dtype=torch.float64))
         self.is_fitted = False
 
@@ -42,6 +54,7 @@ class NextState(nn.Module):
 
     def fit(self, states: Tensor, actions: Tensor, next_states: Tensor) -> "NextState":
         _, n_actions, d = self.linear.shape
+        states, next_states = states.double(), next_states.double()
         taken = [actions == action for action in range(n_actions)]
         design = torch.cat([states, torch.stack(taken, 1)], 1)
         products = _products(states, d <= _MOST_CURVED)
@@ -64,7 +77,7 @@ class NextState(nn.Module):
 
     def forward(self, states: Tensor) -> Tensor:
         """(batch, n_actions, state_dim)."""
-        flat = self.linear.flatten(1)
+        flat = self.linear.flatten(1).to(states.dtype)
         linear = torch.addmm(flat[-1], states, flat[:-1]).view(states.shape[0], *self.linear.shape[1:])
         return linear + self._curved(states)[:, None]
 
@@ -73,14 +86,15 @@ class NextState(nn.Module):
         if len(self.quadratic):
             return self(states)[torch.arange(len(states), device=states.device), actions]
         # For a wide state, the other actions would be most of the work.
-        reached = self.linear[-1, actions]
-        for action in range(self.linear.shape[1]):
+        linear = self.linear.to(states.dtype)
+        reached = linear[-1, actions]
+        for action in range(linear.shape[1]):
             rows = (actions == action).nonzero()[:, 0]
-            reached.index_add_(0, rows, states[rows] @ self.linear[:-1, action])
+            reached.index_add_(0, rows, states[rows] @ linear[:-1, action])
         return reached
 
     def _curved(self, states: Tensor) -> Tensor:
-        return _products(states, len(self.quadratic) > 0) @ self.quadratic
+        return _products(states, len(self.quadratic) > 0) @ self.quadratic.to(states.dtype)
 
 
 class DoseNextState(NextState):

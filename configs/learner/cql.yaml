@@ -1,0 +1,2 @@
+name: cql
+alpha: 1.0

@@ -1,0 +1,2 @@
+# What learner=my_file.py:MyLearner stands for.
+name: ???

@@ -1,0 +1,11 @@
+# @package _global_
+# The paper's parts around a network: a sigmoid Psi, and the U-statistic within minibatches of trajectories.
+defaults:
+  - override /solver: adam
+
+lambda: 0.1
+q: mlp
+psi: sigmoid
+fallback: false
+solver:
+  pairs: within

@@ -1,0 +1,42 @@
+"""Letting the command line say plainly what Hydra would want prefixed or split."""
+
+import re
+from collections.abc import Sequence
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+
+_OPEN_KEY = re.compile(
+    r"(solver\.\w+|(q|psi|head|kernel|loss)_options\.\w+|(env|learner|solver)\._target_)=.*", re.DOTALL
+)
+_TARGET_OF_A_NAME = re.compile(r"\+*(q|psi|head|kernel|loss)\._target_=(.*)", re.DOTALL)
+_GROUPS = ("env", "learner")
+
+
+def for_hydra(arguments: Sequence[str]) -> list[str]:
+    """Keys that depend on a class need no plus sign, and a group may name a user's own class."""
+    own = {group for each in arguments for group in _GROUPS if _own_classes(group, each)}
+    rewritten = []
+    for each in arguments:
+        key, _, value = each.partition("=")
+        if key in own:
+            rewritten += [f"{key}=own", f"{key}.name={value}"]
+        elif target := _TARGET_OF_A_NAME.fullmatch(each):
+            rewritten.append(f"{target[1]}={target[2]}")
+        elif _OPEN_KEY.fullmatch(each) or ("." in key and key.partition(".")[0] in own):
+            rewritten.append(f"++{each}")
+        else:
+            rewritten.append(each)
+    return rewritten
+
+
+def _own_classes(group: str, argument: str) -> bool:
+    """Whether it sets the group to a class, or to a sweep over names of which one is a class."""
+    if not argument.startswith(f"{group}="):
+        return False
+    try:
+        (override,) = OverridesParser.create().parse_overrides([argument])
+        names = list(override.sweep_string_iterator()) if override.is_sweep_override() else [str(override.value())]
+    except HydraException:  # a mistake, which Hydra will name, or a glob over the built-in ones
+        return False
+    return any(re.search(r"[:.]\w+$", name) and not name.endswith(".yaml") for name in names)
