@@ -1,10 +1,11 @@
 """What all learners share: their settings, and the five steps of a fit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
 from ptlearn.checks.fit import Fit
@@ -139,11 +140,15 @@ class Learner:
 
 
 def _solver_details(run: Run) -> dict[str, Any]:
-    """A class or a function among the settings is known by its name."""
-    if run.settings is None:
+    if not is_dataclass(run.settings):
         return {}
-    settings = {each.name: getattr(run.settings, each.name) for each in fields(run.settings)}
-    plain = {
-        key: getattr(value, "__name__", repr(value)) if callable(value) else value for key, value in settings.items()
-    }
-    return {"solver": {"name": type(run.settings).__name__.lower(), **plain}}
+    settings = {each.name: _plain(getattr(run.settings, each.name)) for each in fields(run.settings)}
+    return {"solver": {"name": type(run.settings).__name__.lower(), **settings}}
+
+
+def _plain(setting: Any) -> Any:
+    """As a policy file can hold it. A class or a function is known by its name."""
+    if isinstance(setting, np.generic):
+        return setting.item()
+    is_plain = setting is None or isinstance(setting, str | int | float)
+    return setting if is_plain else getattr(setting, "__name__", type(setting).__name__)

@@ -47,8 +47,11 @@ def private_randomness(seed: int, step: int, device: torch.device) -> Iterator[n
     """Layers draw from torch's global generator, so borrow it and hand it back as it was."""
     rng = np.random.default_rng([seed, step])
     torch_seed = int(rng.integers(2**62))
-    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
+    is_gpu = device.type in ("cuda", "mps")
+    with torch.random.fork_rng(devices=[device] * is_gpu, device_type=device.type if is_gpu else "cuda"):
         torch.default_generator.manual_seed(torch_seed)
+        if device.type == "mps":
+            torch.mps.manual_seed(torch_seed)
         if device.type == "cuda":
             with torch.cuda.device(device):
                 torch.cuda.manual_seed(torch_seed)

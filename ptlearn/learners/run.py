@@ -100,7 +100,7 @@ def solve(run: Run, policy: Policy, seed: int, callbacks: Sequence[Callback], re
     number = resume.step if resume else 0
     while number < run.steps and not run.done:
         number += 1
-        with private_randomness(seed, number, run.batch.states.device) as rng:
+        with private_randomness(seed, number, run.device) as rng:
             scalars = run.train().step(number, rng)
         _pack(run)
         if not math.isfinite(scalars["loss"]):

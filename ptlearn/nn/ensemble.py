@@ -9,13 +9,11 @@ from ptlearn.errors import check_count, check_flag
 from ptlearn.nn.layers import EnsembleLinear, GatedLinear, SoftSteps
 from ptlearn.nn.next_state import NextState
 from ptlearn.nn.q import QNetwork
-from ptlearn.nn.state import store
 
 _MOST_MEMBERS = 64
 _MOST_STEPS = 512  # over all columns: in a wide state, each matters too little for its bends to be learned
 _MOST_PREDICTED = 32  # columns of a next state
 _WIDTH_AFTER = 32  # of h, which is evaluated for every action
-_GAIN_AFTER = 3.0  # on its output, so that weight decay holds it back less than g
 _OWN_PENALTY = 1.8
 _SMALL_OWN = 0.001  # as a mean square: above this the penalty flattens, and leaves a g that is clearly needed alone
 
@@ -80,8 +78,6 @@ class EnsembleMLPQ(EnsembleQ):
     [[0.0, 0.0]]
     """
 
-    gain_after: Tensor
-
     def __init__(
         self,
         state_dim: int,
@@ -105,9 +101,11 @@ class EnsembleMLPQ(EnsembleQ):
         self.body = _perceptron(GatedLinear(members, state_dim, 1 + steps, width), depth, 1 + n_actions)
         self.next_state = NextState(state_dim, n_actions) if next_state and state_dim <= _MOST_PREDICTED else None
         if self.next_state is not None:
-            store(self, gain_after=_GAIN_AFTER)
             self.embedding_after = SoftSteps(state_dim, steps)
             self.after = _perceptron(GatedLinear(members, state_dim, 1 + steps, _WIDTH_AFTER), 2, 1)
+            for layer in self.after.modules():
+                if isinstance(layer, EnsembleLinear):
+                    layer.decays = False  # every row teaches h, and it must be sharp enough to tell actions apart
 
     def prepare(self, states: Tensor, actions: Tensor, next_states: Tensor) -> None:
         self.embedding.prepare(states)
@@ -138,7 +136,7 @@ class EnsembleMLPQ(EnsembleQ):
 
     def _of_next_states(self, predicted: Tensor) -> Tensor:
         outputs = self.after(self.embedding_after(predicted.flatten(0, 1)))[..., 0]
-        return self.gain_after.to(outputs.dtype) * outputs.unflatten(1, predicted.shape[:2])
+        return outputs.unflatten(1, predicted.shape[:2])
 
 
 def _perceptron(first: GatedLinear, depth: int, outputs: int) -> nn.Sequential:

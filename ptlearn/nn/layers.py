@@ -60,6 +60,8 @@ class EnsembleLinear(nn.Module):
     torch.Size([4, 5, 2])
     """
 
+    decays = True  # whether `solvers.Adam` applies its weight decay to it
+
     def __init__(self, members: int, inputs: int, outputs: int) -> None:
         super().__init__()
         bound = inputs**-0.5

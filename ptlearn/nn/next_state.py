@@ -50,7 +50,7 @@ class NextState(nn.Module):
 
     def adopt(self, other: "NextState") -> None:
         """Predict as a model that is already fitted does."""
-        self.linear, self.quadratic, self.is_fitted = other.linear, other.quadratic, True
+        self.linear, self.quadratic, self.is_fitted = other.linear.clone(), other.quadratic.clone(), True
 
     def fit(self, states: Tensor, actions: Tensor, next_states: Tensor) -> "NextState":
         _, n_actions, d = self.linear.shape

@@ -247,3 +247,10 @@ def test_a_network_takes_4096_columns_and_a_linear_model_says_so(tmp_path):
     assert ptlearn.load(tmp_path / "p").recommend(np.outer([-1, 1], np.ones(4096))).tolist() == [0, 1]
     with pytest.raises(DataError, match="q=mlp"):
         PTLearning().fit(data)
+
+
+def test_settings_of_numpys_types_are_stored(toy_data, tmp_path):
+    solver = Adam(max_steps=np.int64(1), updates=2, learning_rate=np.float32(0.5), optimiser=torch.optim.NAdam)
+    PTLearning(q="plain_mlp", solver=solver).fit(toy_data).save(tmp_path / "p")
+    stored = ptlearn.load(tmp_path / "p").details["solver"]
+    assert (stored["max_steps"], stored["learning_rate"], stored["optimiser"]) == (1, 0.5, "NAdam")

@@ -23,7 +23,10 @@ SETTINGS = [
 ]
 RUNS = {
     "blocks": [],
-    "mlp": ["q=mlp", "+q_options.width=4", "solver=adam", "solver.max_steps=2"],
+    "mlp": ["q=plain_mlp", "+q_options.width=4", "solver=adam", "solver.max_steps=2"],
+    "ensemble": ["q=mlp", "+q_options.width=4", "+q_options.members=2", "head=entmax", "solver.max_steps=2"],
+    "iql": ["learner=iql", "q=plain_mlp", "+q_options.width=4", "solver.max_steps=2"],
+    "fitted_q": ["learner=fitted_q", "learner.trees=2", "learner.iterations=2"],
     "paper": ["preset=paper", "solver.starts=2", "solver.max_updates=100"],
     "vlearning": ["learner=vlearning"],
     "greedy_gq": ["learner=greedy_gq"],

@@ -14,7 +14,7 @@ from ptlearn.data.batch import Batch
 from ptlearn.learners.run import Run, Snapshot
 from ptlearn.learners.solvers.descent_settings import OPTIMISERS, SCHEDULES, DescentSettings
 from ptlearn.learners.solvers.minibatches import Minibatch, Sampler, held_out_rows
-from ptlearn.nn.layers import GatedLinear
+from ptlearn.nn.layers import EnsembleLinear, GatedLinear
 from ptlearn.nn.q import QNetwork
 from ptlearn.policy.actor import Actor, dtype_of
 from ptlearn.policy.legacy.upgrade import with_training_copies
@@ -209,8 +209,11 @@ def _optimiser(settings: DescentSettings, parameters: list[Tensor], device: torc
 
 def _matrices(module: nn.Module) -> list[Tensor]:
     """What decays: not biases, gates or the vector of a linear model."""
-    named = ((name, each) for name, each in module.named_parameters() if each.requires_grad)
-    return [each for name, each in named if each.ndim > 1 and not name.endswith(("bias", "gates"))]
+    layers = (each for each in module.modules() if not isinstance(each, EnsembleLinear) or each.decays)
+    named = {id(each): (name, each) for layer in layers for name, each in layer.named_parameters(recurse=False)}
+    return [
+        each for name, each in named.values() if each.requires_grad and each.ndim > 1 and name not in ("bias", "gates")
+    ]
 
 
 @contextmanager
