@@ -9,3 +9,4 @@ psi: sigmoid
 fallback: false
 solver:
   pairs: within
+  bandwidth: 2.0  # a trajectory has few pairs that are close and share an action

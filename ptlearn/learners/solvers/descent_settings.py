@@ -30,7 +30,7 @@ _BACKUPS = 1.5  # refreshes of the targets, at the least, for each step of the h
 _LONGEST_HORIZON = 100  # a longer one is mostly a level, which is solved for apart
 _SHORT_HORIZON = 10
 _SLOWEST_REFRESH, _FASTEST_REFRESH = 30, 10
-_CONSERVATISM = 0.03  # for each further step of the horizon, since that is how often an optimistic error counts
+_CONSERVATISM = 0.07  # for each further step of the horizon, since that is how often an optimistic error counts
 
 
 @dataclass(frozen=True)
