@@ -36,7 +36,12 @@ def theirs(name: str) -> Fit:
 FITS: dict[str, Fit] = {
     "q=mlp": ours(PTLearning, q="mlp", fallback=False),
     "preset=neural": ours(
-        PTLearning, lambda_=0.1, q="mlp", psi="sigmoid", fallback=False, solver=solvers.Adam(pairs="within", bandwidth=2.0)
+        PTLearning,
+        lambda_=0.1,
+        q="mlp",
+        psi="sigmoid",
+        fallback=False,
+        solver=solvers.Adam(pairs="within", bandwidth=2.0),
     ),
     "CQL": ours(CQL),
     "IQL": ours(IQL),

@@ -21,7 +21,7 @@ from ptlearn.policy.actor import Actor
 from ptlearn.policy.forest_q import ForestQ
 from ptlearn.policy.guards.overlap import Unlogged
 
-_HORIZONS = 3  # of backups, after which 5% of the value is still missing
+_HORIZONS = 1.5  # of backups: more add little foresight, and each carries the optimism of a maximum further
 _MOST_ITERATIONS = 60
 _DEEPEST = 40
 _MOST_LEAVES = 4096  # of a tree, which bounds the size of a policy file
@@ -34,7 +34,7 @@ class FittedQ(Learner):
     Attributes:
         trees: in the forest.
         leaf: the fewest transitions in a leaf.
-        iterations: by default three times the horizon, and at most 60.
+        iterations: by default 1.5 times the horizon, and at most 60.
 
     `gamma`, `seed`, `device` and `memory` are as for every learner. The trees always grow on the CPU.
 

@@ -16,6 +16,7 @@ from ptlearn.envs import Glucose12
 from ptlearn.learners import pt
 from ptlearn.learners.solvers import SGD, Adam, newton
 from ptlearn.learners.solvers.descent import DescentRun
+from ptlearn.learners.solvers.light_adam import LightAdam
 from ptlearn.learners.solvers.minibatches import Sampler
 from ptlearn.nn.head import Choice
 
@@ -254,3 +255,14 @@ def test_settings_of_numpys_types_are_stored(toy_data, tmp_path):
     PTLearning(q="plain_mlp", solver=solver).fit(toy_data).save(tmp_path / "p")
     stored = ptlearn.load(tmp_path / "p").details["solver"]
     assert (stored["max_steps"], stored["learning_rate"], stored["optimiser"]) == (1, 0.5, "NAdam")
+
+
+def test_the_light_adam_steps_as_pytorchs_does():
+    ours, theirs = (torch.linspace(-1, 2, 6).requires_grad_() for _ in range(2))
+    optimisers = LightAdam([ours], 0.1, (0.9, 0.99)), torch.optim.Adam([theirs], 0.1, (0.9, 0.99))
+    for optimiser, weight in [*zip(optimisers, (ours, theirs), strict=True)] * 5:
+        optimiser.zero_grad()
+        weight.pow(4).sum().backward()
+        optimiser.step()
+    torch.testing.assert_close(ours, theirs)
+    assert ours[-1] < 1.6

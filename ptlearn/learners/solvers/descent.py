@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from ptlearn.data.batch import Batch
 from ptlearn.learners.run import Run, Snapshot
 from ptlearn.learners.solvers.descent_settings import OPTIMISERS, SCHEDULES, DescentSettings
+from ptlearn.learners.solvers.light_adam import LightAdam
 from ptlearn.learners.solvers.minibatches import Minibatch, Sampler, held_out_rows
 from ptlearn.nn.layers import EnsembleLinear, GatedLinear
 from ptlearn.nn.q import QNetwork
@@ -64,7 +65,7 @@ class DescentRun(Run):
         self.best = deepcopy(actor.q)
         self.gated = [each for each in self.online.modules() if isinstance(each, GatedLinear)]
         self.trained = [each for each in self.online.parameters() if each.requires_grad]
-        self.optimiser = _optimiser(settings, self.trained, device)
+        self.optimiser = _optimiser(settings, self.trained)
         self.decaying = _matrices(self.online)
         self.averaged = list(zip(self.average.parameters(), self.online.parameters(), strict=True))
         self.rate = settings.learning_rate
@@ -200,11 +201,12 @@ def scale_outputs(actor: Actor, batch: Batch) -> None:
     actor.level, actor.spread = steps * batch.rewards.mean(), torch.stack(spreads).max() + 1e-12
 
 
-def _optimiser(settings: DescentSettings, parameters: list[Tensor], device: torch.device) -> torch.optim.Optimizer:
+def _optimiser(settings: DescentSettings, parameters: list[Tensor]) -> torch.optim.Optimizer | LightAdam:
+    """With no weight decay of its own, so that Adam and AdamW are one."""
     kind = OPTIMISERS[settings.optimiser] if isinstance(settings.optimiser, str) else settings.optimiser
-    is_adam = kind in (torch.optim.Adam, torch.optim.AdamW)
-    options: dict[str, Any] = {"betas": _BETAS, "fused": device.type in ("cpu", "cuda", "mps")} if is_adam else {}
-    return kind([{"params": parameters, "weight_decay": 0.0}], lr=settings.learning_rate, **options)
+    if kind in (torch.optim.Adam, torch.optim.AdamW):
+        return LightAdam(parameters, settings.learning_rate, _BETAS)
+    return kind([{"params": parameters, "weight_decay": 0.0}], lr=settings.learning_rate)
 
 
 def _matrices(module: nn.Module) -> list[Tensor]:
