@@ -10,7 +10,7 @@ _OPEN_KEY = re.compile(
     r"(solver\.\w+|(q|psi|head|kernel|loss)_options\.\w+|(env|learner|solver)\._target_)=.*", re.DOTALL
 )
 _TARGET_OF_A_NAME = re.compile(r"\+*(q|psi|head|kernel|loss)\._target_=(.*)", re.DOTALL)
-_GROUPS = ("env", "learner")
+_GROUPS = {"env": "own", "learner": "pt"}  # for each, a config that has no keys of a class's own
 
 
 def for_hydra(arguments: Sequence[str]) -> list[str]:
@@ -20,7 +20,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
     for each in arguments:
         key, _, value = each.partition("=")
         if key in own:
-            rewritten += [f"{key}=own", f"{key}.name={value}"]
+            rewritten += [f"{key}={_GROUPS[key]}", f"{key}.name={value}"]
         elif target := _TARGET_OF_A_NAME.fullmatch(each):
             rewritten.append(f"{target[1]}={target[2]}")
         elif _OPEN_KEY.fullmatch(each) or ("." in key and key.partition(".")[0] in own):

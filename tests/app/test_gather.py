@@ -43,7 +43,7 @@ def test_each_job_has_its_own_label(cli, sweep):
 
 
 def test_missing_and_damaged_jobs_of_a_glob_are_named(cli, sweep):
-    sweep("learner=glob(*)", "lambda=1")
+    sweep("learner=glob([pt,vl*,greedy*])", "lambda=1")
     shutil.rmtree("sweep/0")
     Path("sweep/2/metrics.json").write_text("[")
     printed = cli("gather", "folder=sweep")

@@ -141,7 +141,7 @@ def test_autocast_changes_neither_a_fit_nor_its_advice(learner, toy_data):
         {"kernel": "low_rank"},
         pytest.param({"prior": 1}, marks=pytest.mark.slow),
     ],
-    ids=str,
+    ids=lambda change: next(iter(change)),
 )
 def test_each_setting_has_an_effect(change, toy_data):
     solver = Adam(max_steps=1, updates=10)

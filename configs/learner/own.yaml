@@ -1,2 +1,0 @@
-# What learner=my_file.py:MyLearner stands for.
-name: ???
