@@ -25,7 +25,6 @@ class Case(NamedTuple):
 
 OUTSIDE = [
     *(Case("sepsis_physician", stays, 20, gamma=gamma) for stays in (100, 1000) for gamma in (0.99, 0.9)),
-    Case("sepsis_physician", 1000, 20, "mlp", 0.99),
     *(Case("sepsis_random", stays, 20, gamma=0.99) for stays in (300, 3000)),
     Case("cartpole", 40, 500, gamma=0.99),
     Case("cartpole_poor", 200, 500, gamma=0.99),
@@ -34,7 +33,6 @@ OUTSIDE = [
 ]
 ROUGH = [
     *(Case("thresholds", subjects, 30) for subjects in (100, 1000)),
-    Case("thresholds", 1000, 30, "mlp"),
     *(Case(name, 100, 30) for name in ("guideline", "old_guideline", "coded_stages")),
     Case("parity", 200, 30),
     Case("counts", 300, 25, gamma=0.99),
@@ -45,8 +43,6 @@ SMOOTH = [
     Case("glucose12", 25, 24),
     Case("glucose12", 100, 36),
     Case("glucose12", 1000, 36),
-    Case("toy", 100, 36, "mlp"),
-    Case("glucose12", 100, 36, "mlp"),
     *(Case(name, 60, 40) for name in ("dosing", "insulin", "chemotherapy", "mobile", "adherence", "mood")),
     *(Case(name, 15, 24) for name in ("dosing", "insulin", "chemotherapy")),
     *(Case(f"expert_{name}", 25, 24) for name in ("toy", "glucose12", "dosing", "insulin", "mobile")),

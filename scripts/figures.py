@@ -11,7 +11,7 @@ from pathlib import Path
 from PIL import Image, ImageChops, ImageOps
 
 ROOT = Path(__file__).parent.parent
-TUTORIALS = sorted(ROOT.glob("docs/tutorial-*.md"))
+TUTORIALS = [ROOT / f"docs/tutorial-{name}.md" for name in ("download", "study")]
 _MAKE_TRAIN = "ptlearn train env=glucose12 lambda=0.1 hydra.run.dir=outputs/glucose12"
 # Each picture's run, and the CSS selector of what it shows of that run's report.
 _PICTURES = {

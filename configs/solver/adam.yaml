@@ -3,8 +3,8 @@ learning_rate: 0.012
 batch_size: 256
 updates: 30
 max_steps: null
-patience: 5
-held_out: 0.0
+patience: null
+held_out: null
 pairs: all
 kernel: mixture
 bandwidth: 1.0

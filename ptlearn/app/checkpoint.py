@@ -34,6 +34,7 @@ _ADAM_OF_VERSION_2 = {
     "batch_size": 1024,
     "updates": 50,
     "max_steps": 50,
+    "patience": 5,
     "held_out": 0.15,
     "kernel": "low_rank",
     "prior": 1.0,

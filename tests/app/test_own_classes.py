@@ -90,7 +90,15 @@ def test_a_mistake_is_named(cli, setting, message):
 def test_tensorboard_shows_the_whole_of_training(cli):
     printed = cli("train", "env=toy", "preset=neural", *SMALL, *QUICK)
     events = EventAccumulator("run").Reload()
-    terms = ["loss", "gate_penalty", "activation_penalty", "gradient_norm", "learning_rate", "u_statistic"]
+    terms = [
+        "loss",
+        "held_out_loss",
+        "gate_penalty",
+        "activation_penalty",
+        "gradient_norm",
+        "learning_rate",
+        "u_statistic",
+    ]
     assert {*(f"train/{name}" for name in terms), "rollout/utility", "final/bare_utility"} <= set(
         events.Tags()["scalars"]
     )

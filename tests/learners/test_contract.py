@@ -22,7 +22,7 @@ LEARNERS = {
     "v-learning, estimating": VLearning(basis="polynomial", propensities="estimated"),
     "greedy-gq": GreedyGQ(),
     "adam": PTLearning(q="mlp", solver=QUICK_ADAM),
-    "adam, stopping early": PTLearning(q="plain_mlp", psi="sigmoid", solver=replace(QUICK_ADAM, held_out=0.2)),
+    "adam, stopping early": PTLearning(q="plain_mlp", psi="sigmoid", solver=replace(QUICK_ADAM, patience=1)),
     "iql": ptlearn.IQL(q="plain_mlp", solver=QUICK_ADAM),
     "fitted q": ptlearn.FittedQ(trees=5, iterations=3),
     "sgd": PTLearning(q="spline", psi="sigmoid", solver=QUICK_SGD),

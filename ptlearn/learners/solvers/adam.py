@@ -18,8 +18,9 @@ class Adam(DescentSettings):
     Attributes:
         learning_rate, batch_size: of each update.
         updates, max_steps: minibatches in a step, and the steps. Callbacks are called after each step.
-        patience, held_out: with a share of the subjects held out, the fit stops after this many steps without a
-            better loss on them, and returns the best weights.
+        patience: stop after this many steps without a better held-out loss, and return the best weights.
+        held_out: the share of subjects for that loss. By default an eighth; but without `patience`, an ensemble logs
+            its members' mean squared error on the subjects that each leaves out, and a `GradientLearner` nothing.
         pairs, kernel, bandwidth: of the loss. `kernel` is "mixture", of Gaussians at 0.1, 0.4 and 1.5 times the
             bandwidth, or one Gaussian: "exact" or "low_rank". The bandwidth is in standard deviations, and is
             multiplied by the root of the number of state columns.

@@ -72,7 +72,7 @@ class DescentRun(Run):
 
         self.rows = Minibatch.of(batch, actor, device, self.dtype)
         subjects = batch.subjects.cpu().numpy()
-        held = held_out_rows(subjects, settings.held_out)
+        held = held_out_rows(subjects, settings.held_out or 0)
         self.check_rows = self.on_device(np.flatnonzero(held)[:_CHECK_ROWS])
         self.sampler = Sampler(np.flatnonzero(~held), subjects, settings.batch_size, settings.minibatch != "rows")
         self.register_buffer("level", self.on_device(actor.level))
@@ -168,11 +168,11 @@ class DescentRun(Run):
         if not waited:
             self.best.load_state_dict(self.actor.q.state_dict())
             self.best_level = self.actor.level.clone()
-        self.done |= waited >= self.settings.patience
+        self.done |= waited >= (self.settings.patience or self.steps)
         return {"held_out_loss": check}
 
     def finish(self) -> None:
-        if len(self.checks):
+        if self.settings.patience and len(self.checks):
             self.actor.q.load_state_dict(self.best.state_dict())
             self.actor.level = self.best_level
 

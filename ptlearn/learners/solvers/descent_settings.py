@@ -23,6 +23,7 @@ SCHEDULES: dict[str, Callable[[float], float]] = {
     "cosine": lambda done: (1 + math.cos(math.pi * done)) / 2,
     "constant": lambda done: 1,
 }
+_HELD_OUT = 0.125
 _UPDATES = 200  # for one column and 1,000 rows; they grow about as the root of each
 _MOST_COLUMNS = 16
 _FEWEST_UPDATES, _MOST_UPDATES = 450, 3000
@@ -41,8 +42,8 @@ class DescentSettings:
     batch_size: int = 256
     updates: int = 30
     max_steps: int | None = None
-    patience: int = 5
-    held_out: float = 0.0
+    patience: int | None = None
+    held_out: float | None = None
     pairs: str = "all"
     kernel: str = "mixture"
     bandwidth: float = 1.0
@@ -62,16 +63,17 @@ class DescentSettings:
             check_number(name, getattr(self, name))
         for name in ("prior", "weight_decay", "sparsity"):
             check_number(name, getattr(self, name), ends="[)")
-        for name in ("batch_size", "updates", "patience"):
+        for name in ("batch_size", "updates"):
             check_count(name, getattr(self, name))
-        for name in ("max_steps", "refresh"):
+        for name in ("max_steps", "refresh", "patience"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
         if self.clip is not None:
             check_number("clip", self.clip)
         if self.conservatism is not None:
             check_number("conservatism", self.conservatism, ends="[)")
-        check_number("held_out", self.held_out, 0, 1, "[)")
+        if self.held_out is not None:
+            check_number("held_out", self.held_out, 0, 1, "[)")
         check_flag("target_gradient", self.target_gradient)
         check_choice("pairs", self.pairs, PAIRS)
         check_choice("kernel", self.kernel, ["mixture", "low_rank", "exact"])
@@ -86,8 +88,11 @@ class DescentSettings:
         for_the_horizon = _BACKUPS * _horizon(batch) * _FASTEST_REFRESH
         return math.ceil(min(max(for_the_data, for_the_horizon, _FEWEST_UPDATES), _MOST_UPDATES) / self.updates)
 
-    def resolved(self, batch: Batch, pairs: str) -> Self:
-        """With nothing left open. `pairs` are those of the loss that is used."""
+    def resolved(self, batch: Batch, pairs: str, is_watched: bool = False) -> Self:
+        """With nothing left open. `pairs` are those of the loss that is used.
+
+        A run that `is_watched` holds subjects out even if it does not stop early.
+        """
         horizon = _horizon(batch)
         refresh = max(_FASTEST_REFRESH, round(_SLOWEST_REFRESH * min(1, _SHORT_HORIZON / horizon)))
         steps = self.max_steps or self.steps_needed(batch)
@@ -97,6 +102,7 @@ class DescentSettings:
         return replace(
             self,
             pairs=pairs,
+            held_out=_HELD_OUT * bool(is_watched or self.patience) if self.held_out is None else self.held_out,
             max_steps=steps,
             refresh=self.refresh or refresh,
             conservatism=conservatism if self.conservatism is None else self.conservatism,

@@ -37,7 +37,7 @@ class KernelDescent(DescentRun):
 
     def __init__(self, settings: DescentSettings, objective: Objective, batch: Batch) -> None:
         actor, loss = objective.actor, objective.loss
-        settings = settings.resolved(batch, getattr(loss, "pairs", settings.pairs))
+        settings = settings.resolved(batch, getattr(loss, "pairs", settings.pairs), not isinstance(actor.q, EnsembleQ))
         if settings.pairs == "within" and len(batch.subjects.unique()) == batch.size:
             raise DataError("Pairs within a trajectory need subjects with at least two transitions.")
         scale_outputs(actor, batch)
@@ -78,7 +78,8 @@ class KernelDescent(DescentRun):
         if self.prior and number == 1:
             self.prior.imitate(self.online.q, self.settings.learning_rate, rng)
             self.average.load_state_dict(self.online.state_dict())
-        return super().step(number, rng)
+        scalars = super().step(number, rng)
+        return scalars | {"held_out_loss": scalars.get("held_out_loss", float(self.noise))}
 
     def terms(self, rows: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[Tensor, dict[str, Tensor]]]:
         self._settle_level()
