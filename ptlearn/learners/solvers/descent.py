@@ -168,7 +168,7 @@ class DescentRun(Run):
         if not waited:
             self.best.load_state_dict(self.actor.q.state_dict())
             self.best_level = self.actor.level.clone()
-        self.done |= waited >= (self.settings.patience or self.steps)
+        self.done |= bool(waited >= (self.settings.patience or self.steps))
         return {"held_out_loss": check}
 
     def finish(self) -> None:
