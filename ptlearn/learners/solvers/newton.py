@@ -38,6 +38,8 @@ _TRUST = 0.5  # each fall of the loss cuts what is left out of that share by thi
 _PLAIN_STEPS = 2  # falls that earn nothing, since most fits settle within them
 _MOST_FALLS = 4  # after which 99% of the gradient is in
 _DAMPING = 0.7  # of the step, for each rise of the loss in this round; it ends cycles between two policies
+_BLOWN_UP = 3  # times the loss before a step. Smaller rises are usual where the policy changes.
+_LENGTHS = (1, 1 / 2, 1 / 4, 1 / 8, 0)
 _SAMPLE = 1000  # rows that rank the columns and fit a learned Psi
 
 
@@ -79,6 +81,15 @@ class _Chunk(NamedTuple):
     ahead: Pairs  # and of each s' with its candidates
 
 
+class _Standing(NamedTuple):
+    """Of the current weights."""
+
+    loss: Tensor
+    residual: Tensor  # X'W error - ridge * weight
+    slopes: Tensor  # of gamma V(s') in each Q(s', a)
+    pt_error: Tensor  # its root mean square
+
+
 class _NewtonRun(Run):
     trial_steps = 15
 
@@ -102,6 +113,7 @@ class _NewtonRun(Run):
         # Where the policy goes is first guessed from a part of a large log, so one more round guesses from all.
         self.rounds = settings.rounds + (batch.size >= _LARGE and not self._follows_the_care())
         self.cache: list[_Chunk] = []
+        self.standing: _Standing | None = None
         self.drifts = bool(batch.drifting_columns())
         self.bounds = batch.value_bounds(self.actor.largest_bonus(batch.next_states))
         for name in ("gram", "ridge", "noise", "row_weights", "losses", "best", "first_weight"):
@@ -112,13 +124,21 @@ class _NewtonRun(Run):
         round_, within = divmod(number - 1, _STEPS_PER_ROUND)
         if within == 0 and round_ < self.rounds:
             self._begin_round(round_)
-        residual, ahead, pt_error = self._linearise()
-        loss = FeatureKernel(self.q.features, self.gram + self.ridge.diag()).squared_norm(residual) / self.batch.size
-        self._record(loss)
-        self.q.weight.add_(self._newton_step(residual, ahead))
+        here = self.standing or self._assess()
+        self._record(here.loss)
+        self._advance(self._newton_step(here.residual, self._ahead(here.slopes)), here.loss)
         if round_ >= self.rounds - 1:
-            self.done = loss <= self.settings.tolerance**2 * self._sampling_noise()
-        return {"loss": float(loss), "pt_error": float(pt_error)}
+            self.done = here.loss <= self.settings.tolerance**2 * self._sampling_noise()
+        return {"loss": float(here.loss), "pt_error": float(here.pt_error)}
+
+    def _advance(self, step: Tensor, loss: Tensor) -> None:
+        """Backtracking: a step that blows the loss up is taken back, and tried at half its length."""
+        start = self.q.weight.clone()
+        for length in _LENGTHS:
+            self.q.weight.copy_(start + length * step)
+            self.standing = self._assess()
+            if self.standing.loss <= _BLOWN_UP * loss:
+                return
 
     def _newton_step(self, residual: Tensor, ahead: Tensor) -> Tensor:
         """Bolder while the loss falls, and shorter once it has risen."""
@@ -191,22 +211,28 @@ class _NewtonRun(Run):
         value = choice.value.clamp(*self.bounds)
         return value, choice.probabilities * (rows.discounts * (value == choice.value))[:, None]
 
-    def _linearise(self) -> tuple[Tensor, Tensor, Tensor]:
-        """X'W error - ridge * weight; X'W gamma E x(s', a'); and the root mean square error."""
+    def _assess(self) -> _Standing:
         residual = -self.ridge * self.q.weight
-        ahead = torch.zeros_like(self.gram)
-        squares = torch.zeros_like(self.noise)
+        squares, slopes = torch.zeros_like(self.noise), []
         for where, rows, chunk in self._chunks():
-            weights = self.row_weights[where]
-            next_value, slopes = self._look_ahead(rows, chunk)
+            next_value, of_rows = self._look_ahead(rows, chunk)
             if self.objective.is_temporal_difference:  # spares valuing the actions not taken
                 errors = rows.rewards + rows.discounts * next_value - chunk.taken.values(self.q.weight).sum(1)
             else:
                 errors = self.objective.errors(rows, next_value)
-            residual += chunk.taken.against(weights * errors)
-            ahead += chunk.taken.against(chunk.ahead.mix(slopes * weights[:, None]))
+            residual += chunk.taken.against(self.row_weights[where] * errors)
             squares += errors @ errors
-        return residual, ahead, (squares / self.batch.size).sqrt()
+            slopes.append(of_rows)
+        loss = FeatureKernel(self.q.features, self.gram + self.ridge.diag()).squared_norm(residual) / self.batch.size
+        return _Standing(loss, residual, torch.cat(slopes), (squares / self.batch.size).sqrt())
+
+    def _ahead(self, slopes: Tensor) -> Tensor:
+        """X'W gamma E x(s', a')."""
+        weighted = slopes * self.row_weights[:, None]
+        ahead = torch.zeros_like(self.gram)
+        for where, _, chunk in self._chunks():
+            ahead += chunk.taken.against(chunk.ahead.mix(weighted[where]))
+        return ahead
 
     def _begin_round(self, round_: int) -> None:
         """Bayesian regression of r + gamma V(s') on new features. It sets the ridge, the start and the pessimism."""
@@ -217,7 +243,7 @@ class _NewtonRun(Run):
             self._regress(self.batch.rewards, evidence_updates=0)
         else:
             fitted, targets = self._fitted_and_targets(self._rows_of_round(round_))
-            noise_weights = precision_weights(fitted, targets) if self.settings.reweight else 1
+            noise_weights = precision_weights(fitted, targets, best_count_most=True) if self.settings.reweight else 1
             weights = noise_weights * self._adapt_features()
             self.row_weights = weights / weights.mean()
             self._regress(targets, _EVIDENCE_UPDATES)
@@ -225,7 +251,7 @@ class _NewtonRun(Run):
                 self._regress(targets, _EVIDENCE_UPDATES)
         self.first_weight = self.q.weight.clone()
         self._adjust()
-        self.losses = self.losses[:0]
+        self.losses, self.standing = self.losses[:0], None
 
     def _use(self, batch: Batch) -> None:
         self.batch = batch
