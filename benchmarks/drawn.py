@@ -1,4 +1,4 @@
-"""Families of problems whose dynamics, stakes, logger and size are drawn at random. Each logger is cautious and noisy."""
+"""Families of problems whose dynamics, stakes, logger and size are drawn at random. Loggers are cautious and noisy."""
 
 from dataclasses import replace
 

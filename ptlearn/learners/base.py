@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -13,20 +13,23 @@ from ptlearn.checks.registry import data_warnings, fit_warnings
 from ptlearn.data.batch import Batch
 from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories, check_data, in_content_order
-from ptlearn.errors import check_count, check_flag, check_gamma
+from ptlearn.errors import DataError, check_count, check_flag, check_gamma
+from ptlearn.history.memory.parts import Log
 from ptlearn.learners.device import device_for_fit, private_randomness, resolve_device
-from ptlearn.learners.run import Callback, Run, Snapshot, solve
+from ptlearn.learners.run import Callback, Run, Snapshot, pack, solve
 from ptlearn.learners.training_set import TrainingSet, training_set
 from ptlearn.nn.precision import without_autocast
 from ptlearn.nuisance.behaviour import BehaviourModel, LogisticBehaviour
 from ptlearn.nuisance.models import Nuisances
+from ptlearn.nuisance.soft_labels import check_classifier
 from ptlearn.policy import Policy
 from ptlearn.policy.action_space import space_of_data
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.limits import limits_for
-from ptlearn.selection.choice import choose_policy
-from ptlearn.selection.giving_way import note_giving_way
-from ptlearn.selection.trials import Trials
+from ptlearn.policy.guards.penalties import BehaviourPrior
+from ptlearn.selection.choice import FIRST_FIT, Fitted, Setting, choose_policy
+from ptlearn.selection.giving_way import note_copying, note_selection
+from ptlearn.selection.guarding import guard
 
 _COVERAGE_ROWS = 3000  # enough to place the clusters that tell states outside the data
 
@@ -36,7 +39,6 @@ class Problem(NamedTuple):
 
     actor: Actor
     start: Callable[[Batch], Run]
-    trials: Trials | None = None  # with these, the policy is held near the behaviour policy as the evidence asks
 
 
 @dataclass(kw_only=True)
@@ -51,24 +53,43 @@ class Learner:
             there is one, for Adam, SGD and logs of 100,000 transitions or more.
             `policy.details["device"]` names the one that was used.
         memory: let the policy use those parts of a subject's past that predict what the state does not.
+        fallback: choose, by the evidence, among candidates from a copy of the logged care to the fit itself.
+            It is on for `PTLearning`, and off for the baselines.
+        behaviour: for the fallback, a classifier of the logged actions from standardised states, with scikit-learn's
+            `fit` and `predict_proba`. The built-in model learns its probabilities, so a policy file holds no code.
     """
+
+    _guards_reach_targets: ClassVar[bool] = False
 
     gamma: Gamma = DEFAULT_GAMMA
     seed: int = 0
     device: str | torch.device = "auto"
     memory: bool = False
+    fallback: bool = False
+    behaviour: Any = None
 
     def __post_init__(self) -> None:
         check_gamma(self.gamma)
         check_count("seed", self.seed, 0)
         resolve_device(self.device)
         check_flag("memory", self.memory)
+        check_flag("fallback", self.fallback)
+        if self.behaviour is not None:
+            check_classifier(self.behaviour)
+            if not self.fallback:
+                raise DataError("`behaviour` models the logged care for the fallback, so it needs fallback=True.")
 
     def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
         raise NotImplementedError
 
     def _behaviour_model(self, data: Trajectories) -> BehaviourModel:
+        if self.fallback:
+            return space_of_data(data).behaviour_model(len(data.state_names))
         return LogisticBehaviour(len(data.state_names), len(data.action_labels))
+
+    def _other_models(self, fitted: Actor, batch: Batch) -> dict[str, "Learner"]:
+        """Learners with another model of Q, by name, where the first fit's errors call for one."""
+        return {}
 
     def _takes_minibatches(self, data: Trajectories) -> bool:
         return False
@@ -88,28 +109,59 @@ class Learner:
         log, horizon = in_content_order(check_data(data)), horizon_of(self.gamma)
         horizon.check(log)
         training = training_set(log, horizon, self.memory, self.seed)
-        # 2. The nuisance models: the behaviour policy, the next state and the density of states.
+        # 2. The nuisance models: the behaviour policy and the next state.
         nuisances = self._nuisances(training)
+        # 3. Q, by its solver.
         with private_randomness(self.seed, 0, nuisances.batch.states.device):
-            # 3. Q, and its solver.
-            actor, start, trials = self._problem(training.rows, nuisances)
+            actor, start = self._problem(training.rows, nuisances)
             actor.is_distilled = training.teacher is not None
-            # 4. The choice of a policy, by trial fits. It precedes the last solve, since Q is that policy's value.
-            batch, finding = choose_policy(actor, training.rows, nuisances, trials)
+            if self.fallback:
+                guard(actor, training.rows, nuisances)
+            batch = actor.surveyed(nuisances.batch)
             run = start(batch)
         policy = self._policy_around(run, log, training)
         solve(run, policy, self.seed, callbacks, resume)
+        # 4. The choice of a policy, among candidates.
+        if actor.clones:
+            note_copying(policy, log.treatment)
+        elif self.fallback and not actor.is_distilled:
+            with private_randomness(self.seed, 0, batch.states.device):
+                self._choose(policy, log, training, nuisances)
         # 5. The checks.
-        note_giving_way(policy, run.batch, finding, log.treatment)
-        policy.warnings += fit_warnings(Fit(log, horizon, actor, batch, nuisances, None if run.done else run.steps))
+        unsettled_after = run.steps if policy.actor is actor and not run.done else None
+        policy.warnings += fit_warnings(Fit(log, horizon, policy.actor, batch, nuisances, unsettled_after))
         return policy
+
+    def _choose(self, policy: Policy, log: Trajectories, training: TrainingSet, nuisances: Nuisances) -> None:
+        first, data = policy.actor, training.rows
+
+        def fitted(name: str, learner: Learner, actor: Actor | None = None) -> Fitted:
+            refit = partial(learner._fit_beside, first, data, nuisances)
+            return Fitted(name, actor or refit(0.0), refit if learner._guards_reach_targets else None)
+
+        others = self._other_models(first, nuisances.batch)
+        fits = [fitted(FIRST_FIT, self, first), *(fitted(*each) for each in others.items())]
+        past = training.unheeded.over(Log.of(log))
+        selection = choose_policy(fits, Setting(nuisances, space_of_data(data), past, len(training.choice_columns)))
+        policy.actor = selection.actor
+        pack(policy)
+        note_selection(policy, nuisances.batch, selection)
+
+    def _fit_beside(self, first: Actor, data: Trajectories, nuisances: Nuisances, weight: float) -> Actor:
+        """Unwatched, with the first fit's guards and limits, and with this weight on log mu in its targets."""
+        actor, start = self._problem(data, nuisances)
+        actor.behaviour = first.behaviour
+        actor.add([*first.guards.values(), BehaviourPrior(actor.q.state_dim, actor.q.n_actions, weight)])
+        start(actor.surveyed(nuisances.batch)).complete()
+        actor.remove(BehaviourPrior)
+        return actor
 
     def _nuisances(self, training: TrainingSet) -> Nuisances:
         data = training.rows
         device = device_for_fit(self.device, len(data), partial(self._takes_minibatches, data))
         with torch.device("cpu"):
             models = self._behaviour_model(data), space_of_data(data).next_state_model(len(data.state_names))
-        nuisances = Nuisances(data, Batch.of(data, self.gamma, device), *models)
+        nuisances = Nuisances(data, Batch.of(data, self.gamma, device), *models, self.behaviour)
         if training.teacher is not None:
             nuisances.behaviour = training.teacher(nuisances.scale)
         return nuisances

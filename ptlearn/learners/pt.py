@@ -13,7 +13,7 @@ from ptlearn.data.batch import Batch
 from ptlearn.data.horizon import Gamma, horizon_of
 from ptlearn.data.limits import check_features, check_linear_columns, check_solved_weights
 from ptlearn.data.trajectories import Trajectories, check_data
-from ptlearn.errors import AVERAGE, DataError, check_choice, check_flag, check_number
+from ptlearn.errors import AVERAGE, DataError, check_choice, check_number
 from ptlearn.learners.base import Learner, Problem
 from ptlearn.learners.cross_validation import CrossValidation
 from ptlearn.learners.device import device_for_updates
@@ -21,24 +21,24 @@ from ptlearn.learners.networks import Q_NETWORKS, build_q, check_part
 from ptlearn.learners.run import Callback, Run, Snapshot
 from ptlearn.learners.solvers import SGD, SOLVERS, Adam, Newton
 from ptlearn.learners.solvers.objective import Objective, prepare_q
-from ptlearn.learners.solvers.trial_fits import TrialFits
 from ptlearn.linear.blocks import BlockQ
 from ptlearn.nn.head import EntmaxHead, SoftmaxHead, SparsemaxHead
 from ptlearn.nn.kernel import KernelLoss
 from ptlearn.nn.linear import LinearModel, LinearQ
 from ptlearn.nn.pt_error import ExactPsi, Psi, SigmoidPsi
 from ptlearn.nn.q import QNetwork
-from ptlearn.nuisance.behaviour import BehaviourModel
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy import Policy
 from ptlearn.policy.action_space import space_of_data
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.penalties import Pessimism
+from ptlearn.selection.second_model import a_ridge_could_rival
 
 HEADS: dict[str, Callable[..., nn.Module]] = {"sparsemax": SparsemaxHead, "softmax": SoftmaxHead, "entmax": EntmaxHead}
 PSIS: dict[str, Callable[..., Psi]] = {"exact": ExactPsi, "sigmoid": SigmoidPsi}
 
 _AUTOMATIC_LAMBDA = 0.05  # of the rewards' standard deviation: enough to share near ties, too little to cost value
+_MOST_DENSE_WEIGHTS = 2500  # of a second model of Q, whose cost grows with their cube
 _HEAD_IS_THE_GOAL = (
     "A head defines what is optimal, so a Q is consistent with any value of them and no loss can choose."
 )
@@ -51,7 +51,7 @@ class PTLearning(Learner):
 
     The policy is pi = sparsemax(Q / lambda). Q is fitted so that the pT-error,
     r + gamma V(s') - V(s) - lambda (pi_a - 1/2) + psi_a - Psi(s), has mean 0 given the state and action, as a
-    kernel loss measures it. `gamma`, `seed`, `device` and `memory` are as for every learner.
+    kernel loss measures it. `gamma`, `seed`, `device`, `memory` and `behaviour` are as for every learner.
 
     Attributes:
         lambda_: in reward units; actions within about this much of the best share the probability. "auto" is
@@ -60,9 +60,8 @@ class PTLearning(Learner):
         q, psi, head: a built-in's name or a class.
         loss: for Adam or SGD, in place of the one that they build.
         solver: "auto" is Newton for a linear Q and Adam for any other.
-        fallback: stay with the logged care where the data hardly support another action, or where departures
-            from it cannot be shown to help, and copy it where the log is confounded. False leaves only the
-            solver's pessimism and the limits.
+        fallback: choose, by the evidence, among candidates from a copy of the logged care to the fit itself.
+            False leaves only the solver's pessimism and the limits.
 
     >>> from ptlearn.envs import Toy
     >>> policy = PTLearning(gamma=0.9).fit(Toy().log(subjects=25, steps=24))
@@ -78,9 +77,10 @@ class PTLearning(Learner):
     solver: str | Newton | Adam | SGD = "auto"
     fallback: bool = True
 
+    _guards_reach_targets = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_flag("fallback", self.fallback)
         if isinstance(self.lambda_, str) and self.lambda_ not in ("auto", "cv"):
             raise DataError(f"lambda must be a number above 0, auto or cv, not {self.lambda_!r}.")
         if not isinstance(self.lambda_, str | CrossValidation | nn.Module):
@@ -121,10 +121,13 @@ class PTLearning(Learner):
         with torch.random.fork_rng(devices=[]):  # a user's Q must be built to learn whether it is linear
             return not isinstance(self._solver_for(self._build_objective(data).actor), Newton)
 
-    def _behaviour_model(self, data: Trajectories) -> BehaviourModel:
-        if self.fallback:
-            return space_of_data(data).behaviour_model(len(data.state_names))
-        return super()._behaviour_model(data)
+    def _other_models(self, fitted: Actor, batch: Batch) -> dict[str, Learner]:
+        """The default Q takes few columns to matter. A ridge regression for each action takes all to."""
+        q = fitted.q
+        is_wide = type(q) is BlockQ and len(q.covariance) and q.leaves_out_columns()
+        if is_wide and q.n_actions * q.state_dim <= _MOST_DENSE_WEIGHTS and a_ridge_could_rival(fitted, batch):
+            return {"ridge fit": replace(self, q="linear")}
+        return {}
 
     def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
         objective = self._build_objective(data).to(nuisances.batch.states.device)
@@ -141,7 +144,7 @@ class PTLearning(Learner):
             prepare_q(actor, batch, nuisances)
             return solver.start(objective, batch)
 
-        return Problem(actor, start, TrialFits(objective, solver.start) if self.fallback else None)
+        return Problem(actor, start)
 
     def _build_objective(self, data: Trajectories) -> Objective:
         state_dim = len(data.state_names)

@@ -1,7 +1,6 @@
 """One fit in progress, and the loop that steps it."""
 
 import math
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -35,8 +34,6 @@ class Snapshot(NamedTuple):
 class Run(nn.Module):
     """One fit in progress. All that changes from step to step is in its parameters and buffers."""
 
-    trial_steps = sys.maxsize  # that are enough for a fit that only has to show where it departs from the care
-
     done: Tensor
     settings: Any = None  # a dataclass, with nothing left open
 
@@ -60,10 +57,10 @@ class Run(nn.Module):
     def finish(self) -> None:
         """Leave the actor as it should be returned."""
 
-    def complete(self, most_steps: int = sys.maxsize) -> Actor:
+    def complete(self) -> Actor:
         """Take the steps unwatched: for a fit that is only a means to another."""
         rng = np.random.default_rng(int(torch.randint(2**31, (), device="cpu")))
-        for number in range(1, min(self.steps, most_steps) + 1):
+        for number in range(1, self.steps + 1):
             if self.done:
                 break
             self.train().step(number, rng)
@@ -94,7 +91,7 @@ Callback = Callable[[Progress], None]
 
 def solve(run: Run, policy: Policy, seed: int, callbacks: Sequence[Callback], resume: Snapshot | None) -> None:
     """Step the run to its end. `policy` shares its actor."""
-    _pack(run)
+    pack(run)
     if resume:
         run.resume(resume)
     number = resume.step if resume else 0
@@ -102,12 +99,12 @@ def solve(run: Run, policy: Policy, seed: int, callbacks: Sequence[Callback], re
         number += 1
         with private_randomness(seed, number, run.device) as rng:
             scalars = run.train().step(number, rng)
-        _pack(run)
+        pack(run)
         if not math.isfinite(scalars["loss"]):
             raise _diverged(f"the loss was {scalars['loss']} at step {number}")
         _tell(callbacks, run, number, scalars, policy)
     run.finish()
-    _pack(policy)
+    pack(policy)
     _check_values(run)
 
 
@@ -121,7 +118,7 @@ def _tell(callbacks: Sequence[Callback], run: Run, number: int, scalars: dict[st
         callback(progress)
 
 
-def _pack(module: nn.Module) -> None:
+def pack(module: nn.Module) -> None:
     """Leave a module as loading it would: in evaluation mode and with contiguous tensors, so both round alike."""
     for tensor in module.eval().state_dict(keep_vars=True).values():
         tensor.data = tensor.data.contiguous()

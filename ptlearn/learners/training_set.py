@@ -25,6 +25,7 @@ class TrainingSet:
     # For a distillation set, the policy that it stands for. That takes the place of the behaviour policy.
     teacher: Callable[[Standardiser], BehaviourModel] | None = None
     details: dict[str, Any] = field(default_factory=dict)  # for the policy's
+    unheeded: Memory = field(default_factory=Memory)  # a past that tells, where the policy may have no memory
 
 
 @runtime_checkable
@@ -38,5 +39,6 @@ def training_set(log: Trajectories, horizon: Horizon, may_remember: bool, seed: 
     if isinstance(model := effect_model(log), Teacher):
         return model.training_set(log, horizon, may_remember, seed)
     telling, choices = choose_memory(log, wanted=may_remember), choice_columns(log)
-    memory, warnings = (telling, []) if may_remember else (Memory(), memory_warnings(telling))
-    return TrainingSet(with_choices(with_memory(log, memory), choices), memory, warnings, choices)
+    memory, unheeded = (telling, Memory()) if may_remember else (Memory(), telling)
+    rows = with_choices(with_memory(log, memory), choices)
+    return TrainingSet(rows, memory, memory_warnings(unheeded), choices, unheeded=unheeded)

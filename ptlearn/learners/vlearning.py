@@ -15,7 +15,6 @@ from ptlearn.learners.base import Learner, Problem
 from ptlearn.learners.multi_start import MultiStartRun, baseline_actor
 from ptlearn.linear.softmax_q import SoftmaxQ
 from ptlearn.nn.head import LogitHead
-from ptlearn.nuisance.behaviour import BehaviourModel, KnownBehaviour
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.actor import Actor
 from ptlearn.ridge import ridge_solve
@@ -59,21 +58,16 @@ class VLearning(Learner):
         check_number("value_penalty", self.value_penalty)
         check_count("starts", self.starts)
 
-    def _behaviour_model(self, data: Trajectories) -> BehaviourModel:
-        if data.propensities is not None and self.propensities != "estimated":
-            return KnownBehaviour(len(data.state_names), len(data.action_labels), data.propensities)
-        if self.propensities == "known":
-            raise DataError("propensities=known, but the data hold none. Name their column as `propensity`.")
-        return super()._behaviour_model(data)
-
     def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
+        if self.propensities == "known" and data.propensities is None:
+            raise DataError("propensities=known, but the data hold none. Name their column as `propensity`.")
         check_linear_columns(len(data.state_names) - len(data.added))
         with torch.device("cpu"):
             q = SoftmaxQ(len(data.state_names), len(data.action_labels), _BASES[self.basis])
         check_solved_weights(len(q.value_weight))
         check_held_features(len(data), len(q.value_weight), tables=2)
         actor = baseline_actor(q, LogitHead(), nuisances)
-        return Problem(actor, partial(_VLearningRun, self, actor, q, data.first_states, nuisances.behaviour))
+        return Problem(actor, partial(_VLearningRun, self, actor, q, data.first_states, nuisances))
 
 
 class _VLearningRun(MultiStartRun):
@@ -83,7 +77,7 @@ class _VLearningRun(MultiStartRun):
         actor: Actor,
         q: SoftmaxQ,
         first_states: np.ndarray,
-        behaviour: BehaviourModel,
+        nuisances: Nuisances,
         batch: Batch,
     ) -> None:
         super().__init__(actor, batch, settings.starts)
@@ -97,12 +91,14 @@ class _VLearningRun(MultiStartRun):
         self.differences = self.features - batch.discounts[:, None] * q.basis(next_states)
         self.at_start = q.basis(scale(batch.states.new_tensor(first_states))).mean(0)
         self.row_barrier = self.barrier + actor.barrier(batch.states, batch.available)
-        self.propensities = self._propensities(behaviour)
+        self.propensities = self._propensities(nuisances)
 
-    def _propensities(self, behaviour: BehaviourModel) -> Tensor:
-        chances = behaviour.of_logged(self.states, self.batch.actions, self.batch.available)
-        if isinstance(behaviour, KnownBehaviour):
-            return chances
+    def _propensities(self, nuisances: Nuisances) -> Tensor:
+        if nuisances.data.propensities is not None and self.learner.propensities != "estimated":
+            return self.states.new_tensor(nuisances.data.propensities)
+        chances = nuisances.behaviour.among(self.states, self.batch.available).gather(1, self.batch.actions[:, None])[
+            :, 0
+        ]
         message = (
             "The treatment probabilities were estimated by logistic regression; "
             f"{int((chances < _LEAST_PROPENSITY).sum())} were raised to {_LEAST_PROPENSITY}."

@@ -65,6 +65,10 @@ class BlockQ(LinearModel):
         self._radial_count = min(self.radial_bumps, max(_FEWEST_RADIAL_BUMPS, len(states) // self.rows_per_radial_bump))
         self._place(states, actions, None)
 
+    def leaves_out_columns(self) -> bool:
+        """Whether the state is too wide for each action to have a slope in each column."""
+        return self.state_dim > max(self._slope_count, _MOST_BENT)
+
     def _copies_of_own(self) -> int:
         """How many weights each feature of g costs."""
         return self.n_actions

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -37,8 +36,14 @@ class Propensities(NamedTuple):
 class BehaviourModel(nn.Module):
     """mu(a | s), from scaled states. A subclass needs `fit` and `forward`."""
 
+    learns_from_probabilities = False  # whether known probabilities are put to use in its fit
+
     def fit(self, states: Tensor, actions: Tensor, surely: Sequence[int] = ()) -> Self:
         """The columns in `surely` are known to guide the care, so they need no proof."""
+        raise NotImplementedError
+
+    def fit_probabilities(self, states: Tensor, probabilities: Tensor) -> Self:
+        """From each row's probabilities of the actions, (rows, n_actions)."""
         raise NotImplementedError
 
     def forward(self, states: Tensor) -> Tensor:
@@ -56,14 +61,6 @@ class BehaviourModel(nn.Module):
     def among(self, states: Tensor, available: Tensor) -> Tensor:
         """Probabilities among the available actions, (batch, n_actions)."""
         return self(states).masked_fill(~available, -torch.inf).softmax(1)
-
-    def of_logged(self, states: Tensor, actions: Tensor, available: Tensor) -> Tensor:
-        """The probability of the action on each row of the whole log, (N,)."""
-        return self.among(states, available).gather(1, actions[:, None])[:, 0]
-
-    def bands(self, mu: Tensor, usualness: Tensor) -> Tensor | None:
-        """For actions too fine to be compared one by one, a coarser label for each in each state."""
-        return None
 
 
 def _with_sizes(x: Tensor) -> Tensor:
@@ -92,7 +89,13 @@ class LogisticBehaviour(BehaviourModel):
         store(self, clip=_CLIP)
 
     def fit(self, states: Tensor, actions: Tensor, surely: Sequence[int] = ()) -> Self:
-        taken = (actions[:, None] == torch.arange(self.weight.shape[1], device=states.device)).to(states.dtype)
+        taken = actions[:, None] == torch.arange(self.weight.shape[1], device=states.device)
+        return self._fit(states, taken.to(states.dtype), surely)
+
+    def fit_probabilities(self, states: Tensor, probabilities: Tensor) -> Self:
+        return self._fit(states, probabilities, ())
+
+    def _fit(self, states: Tensor, taken: Tensor, surely: Sequence[int]) -> Self:
         share = (taken.sum(0) + _PSEUDO_COUNT) / (len(taken) + _PSEUDO_COUNT * taken.shape[1])
         terms = _with_sizes(states.clamp(-self.clip, self.clip))
         known = terms.new_zeros(terms.shape[1], len(surely))
@@ -117,17 +120,6 @@ class LogisticBehaviour(BehaviourModel):
 
     def forward(self, states: Tensor) -> Tensor:
         return (self._features(states) @ self.weight).log_softmax(1)
-
-
-class KnownBehaviour(LogisticBehaviour):
-    """A log records the probability of the action that was taken, so only those of the others are estimated."""
-
-    def __init__(self, state_dim: int, n_actions: int, known: np.ndarray) -> None:
-        super().__init__(state_dim, n_actions)
-        self.known = known
-
-    def of_logged(self, states: Tensor, actions: Tensor, available: Tensor) -> Tensor:
-        return states.new_tensor(self.known)
 
 
 def _canonical_directions(x: Tensor, y: Tensor) -> Tensor:

@@ -27,6 +27,8 @@ _DIRECTIONS = 3  # of the smooth model, as further columns for the forest
 class BlendedBehaviour(LogisticBehaviour):
     """mu = (1 - slips) softmax(a log smooth + b log forest) + slips / actions, with a, b and slips as fits best."""
 
+    learns_from_probabilities = True
+
     blend: Tensor  # a, b and slips
     floor: Tensor
     slants: Tensor
@@ -37,15 +39,15 @@ class BlendedBehaviour(LogisticBehaviour):
         self.register_buffer("blend", torch.zeros(0, dtype=torch.float64, device="cpu"))
         store(self, floor=_FLOOR, slants=_DIRECTIONS)
 
-    def fit(self, states: Tensor, actions: Tensor, surely: Sequence[int] = ()) -> Self:
-        super().fit(states, actions, surely)
+    def _fit(self, states: Tensor, taken: Tensor, surely: Sequence[int]) -> Self:
+        super()._fit(states, taken, surely)
         self.blend = self.blend[:0]
         smooth = super().forward(states)
         rows = slice(None, None, len(states) // _TESTED_ROWS + 1)
-        if _misses_something(states[rows], actions[rows], smooth[rows].exp()):
+        if _misses_something(states[rows], taken[rows], smooth[rows].exp()):
             rows = slice(None, None, len(states) // _FOREST_ROWS + 1)
-            unseen = self.forest.fit(self._forest_inputs(states[rows]), actions[rows])
-            self.blend = _best_blend(smooth[rows], (unseen + self.floor).log(), actions[rows])
+            unseen = self.forest.fit(self._forest_inputs(states[rows]), taken[rows])
+            self.blend = _best_blend(smooth[rows], (unseen + self.floor).log(), taken[rows])
         return self
 
     def _forest_inputs(self, states: Tensor) -> Tensor:
@@ -61,22 +63,25 @@ class BlendedBehaviour(LogisticBehaviour):
         return ((1 - slips) * mu + slips / mu.shape[1]).clamp(min=1e-30).log()
 
 
-def _best_blend(smooth: Tensor, forest: Tensor, actions: Tensor) -> Tensor:
+def _best_blend(smooth: Tensor, forest: Tensor, taken: Tensor) -> Tensor:
     """The likeliest a, b and slips on a grid, given the two models' log-probabilities."""
     slips = smooth.new_tensor(_SLIPS)
+    rows, actions = taken.nonzero().T
     likelihoods = []
     for a, b in itertools.product(_SMOOTH_POWERS, _FOREST_POWERS):
-        chances = (a * smooth + b * forest).softmax(1).gather(1, actions[:, None])
-        likelihoods.append(((1 - slips) * chances + slips / smooth.shape[1]).log().sum(0))
+        chances = (a * smooth + b * forest).softmax(1)[rows, actions, None]
+        likelihoods.append(taken[rows, actions] @ ((1 - slips) * chances + slips / smooth.shape[1] + 1e-300).log())
     blends = smooth.new_tensor(list(itertools.product(_SMOOTH_POWERS, _FOREST_POWERS, _SLIPS)))
-    return blends[(torch.cat(likelihoods) / len(actions) - _SMOOTH_PRICE * (blends[:, 0] > 0)).argmax()]
+    return blends[(torch.cat(likelihoods) / len(taken) - _SMOOTH_PRICE * (blends[:, 0] > 0)).argmax()]
 
 
-def _misses_something(states: Tensor, actions: Tensor, mu: Tensor) -> bool:
+def _misses_something(states: Tensor, taken: Tensor, mu: Tensor) -> bool:
     """Whether a tree can explain where the smooth model is wrong."""
     binned = Binned(states.cpu().numpy())
     for action in mu.mean(0).argsort(descending=True)[: min(_TESTED_ACTIONS, mu.shape[1] - 1)]:
-        regression = Regression((actions == action).to(mu.dtype) - mu[:, action], torch.ones_like(mu[:, 0]))
-        if grow_trees(binned, 0 * actions, 1, regression, most_by_action=0, most_shared=1):
+        regression = Regression(taken[:, action] - mu[:, action], torch.ones_like(mu[:, 0]))
+        if grow_trees(
+            binned, torch.zeros_like(mu[:, 0], dtype=torch.int64), 1, regression, most_by_action=0, most_shared=1
+        ):
             return True
     return False

@@ -5,8 +5,10 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from ptlearn.data.dose_grid import DoseGrid
+from ptlearn.errors import DataError
 from ptlearn.nn.next_state import dose_shapes
 from ptlearn.nn.state import store
 from ptlearn.nuisance.behaviour import Propensities
@@ -26,7 +28,6 @@ _BANDWIDTH = 1.0  # times N^(-1/5) mean deviations: Silverman's rule, narrowed a
 _TAIL = 0.001  # of the deviations at each end, and at least the outermost one, vouch for nothing
 _WALL = 20  # nats that the density loses for each mean deviation beyond them
 _LEAST_LOG = -60  # keeps a probability above 0, and a penalty finite
-_USUAL = 0.5  # the share of the care's doses, around its likeliest, that count as no departure
 
 
 class DoseBehaviour(BlendedBehaviour):
@@ -34,6 +35,8 @@ class DoseBehaviour(BlendedBehaviour):
 
     The deviations keep their own shape, so a care that never strays beyond some band is known not to.
     """
+
+    learns_from_probabilities = False
 
     doses: Tensor  # standardised, of the levels that are a dose
     log_widths: Tensor
@@ -69,6 +72,11 @@ class DoseBehaviour(BlendedBehaviour):
         self._fit_deviations(errors / self._spread_at(usual))
         return self
 
+    def fit_probabilities(self, states: Tensor, probabilities: Tensor) -> Self:
+        raise DataError(
+            "A classifier cannot model continuous doses. Leave `behaviour` out, or cut the doses into levels."
+        )
+
     def _fit_usual(self, states: Tensor, levels: Tensor) -> Tensor:
         """Returns each row's usual amount. A forest joins the terms where a tree shows that they miss something."""
         terms, doses = self._terms(states), self.doses[levels]
@@ -76,7 +84,9 @@ class DoseBehaviour(BlendedBehaviour):
         errors = Regression(doses - terms @ self.usual, torch.ones_like(doses))
         if len(doses) >= _FEWEST_FOR_FOREST and grow_trees(Binned(states.cpu().numpy()), 0 * levels, 1, errors, 0, 1):
             inputs = torch.cat([states, terms @ self.usual[:, None]], 1)
-            terms = torch.cat([terms, self.amount_forest.fit(inputs, levels) @ self.doses[:, None]], 1)
+            terms = torch.cat(
+                [terms, self.amount_forest.fit(inputs, one_hot(levels, len(self.doses))) @ self.doses[:, None]], 1
+            )
             first, self.usual = self.usual, _regress(terms, doses)
             self.usual = torch.cat([first, self.usual])
         return terms @ self.usual[-terms.shape[1] :]
@@ -123,19 +133,6 @@ class DoseBehaviour(BlendedBehaviour):
 
     def forward(self, states: Tensor) -> Tensor:
         return self._log_chances(*self.factors(states).unbind(1))
-
-    def bands(self, mu: Tensor, usualness: Tensor) -> Tensor:
-        """Whether a level is less than the usual doses (0), among them (1) or more (2).
-
-        The log would seldom match a departure to one fine level, but it often strays to the same side.
-        """
-        levels = torch.arange(mu.shape[1], device=mu.device)
-        peak = usualness.argmax(1, keepdim=True)
-        middles = mu.cumsum(1) - mu / 2
-        usual = (middles - middles.gather(1, peak).clamp(_USUAL / 2, 1 - _USUAL / 2)).abs() <= _USUAL / 2
-        if self.first:
-            usual &= (levels == 0) == (peak == 0)
-        return torch.where(usual | (levels == peak), 1, torch.where(levels < peak, 0, 2))
 
     def _log_chances(self, kind: Tensor, density: Tensor) -> Tensor:
         among_doses = (density[:, self.first :] + self.log_widths).log_softmax(1)

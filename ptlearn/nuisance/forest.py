@@ -35,26 +35,27 @@ class Forest(nn.Module):
         self.register_buffer("shares", torch.zeros(0, n_actions, dtype=dtype))
         store(self, depth=_DEPTH)
 
-    def fit(self, x: Tensor, actions: Tensor) -> Tensor:
-        """Returns each row's probabilities from the trees that did not see it."""
+    def fit(self, x: Tensor, taken: Tensor) -> Tensor:
+        """To each row's action or probabilities, (rows, n_actions). Returns those of the trees that did not see it."""
         # The import takes a second, which a simple log need not wait for.
-        from sklearn.ensemble import RandomForestClassifier
+        from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
-        tried = min(_MOST_COLUMNS, max(1, round(_SHARE_OF_COLUMNS * x.shape[1])))
-        forest = RandomForestClassifier(
+        labels = taken.cpu().numpy()
+        is_certain = (labels.max(1) == 1).all()  # the same trees then grow faster as a classifier's
+        forest = (RandomForestClassifier if is_certain else RandomForestRegressor)(
             _TREES,
             max_depth=_DEPTH,
             min_samples_leaf=_LEAST_LEAF,
             max_leaf_nodes=_MOST_LEAVES,
-            max_features=tried,
+            max_features=min(_MOST_COLUMNS, max(1, round(_SHARE_OF_COLUMNS * x.shape[1]))),
             bootstrap=True,
             oob_score=True,
             random_state=0,
             n_jobs=torch.get_num_threads(),
-        ).fit(x.cpu().numpy(), actions.cpu().numpy())
-        place = np.eye(self.shares.shape[1])[forest.classes_]
+        ).fit(x.cpu().numpy(), labels.argmax(1) if is_certain else labels)
+        place = np.eye(self.shares.shape[1])[forest.classes_ if is_certain else slice(None)]
         self.adopt(forest, place, x.device)
-        return x.new_tensor(forest.oob_decision_function_ @ place)
+        return x.new_tensor(forest.oob_decision_function_ @ place if is_certain else forest.oob_prediction_)
 
     def adopt(self, forest: Any, place: np.ndarray, device: torch.device) -> None:
         """Take the trees of a fitted forest. `place` maps what their leaves hold to the columns of `shares`."""
@@ -65,7 +66,7 @@ class Forest(nn.Module):
             "columns": np.concatenate([tree.feature.clip(min=0) for tree in trees]),
             "thresholds": np.concatenate([tree.threshold for tree in trees]),
             "branches": np.concatenate([root + _branches(tree) for root, tree in zip(roots, trees, strict=True)]),
-            "shares": np.concatenate([tree.value[:, 0] for tree in trees]) @ place,
+            "shares": np.concatenate([tree.value.reshape(tree.node_count, -1) for tree in trees]) @ place,
             "depth": max(tree.max_depth for tree in trees),
         }
         for name, array in arrays.items():

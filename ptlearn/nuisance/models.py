@@ -3,28 +3,31 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ptlearn.data.added import recalled_columns
-from ptlearn.data.batch import Batch
+from ptlearn.data.batch import Batch, spread_rows
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.nn.next_state import NextState
 from ptlearn.nuisance.assignment import Assignments
 from ptlearn.nuisance.behaviour import BehaviourModel
-from ptlearn.nuisance.density import Density
+from ptlearn.nuisance.soft_labels import classified, with_known
 from ptlearn.regression.scaling import Standardiser
 
 PREPARATION_ROWS = 20_000  # more slow these models down, and hardly improve them
-_DENSITY_ROWS = 5000  # enough to place the density's clusters
-_DENSITY_COLUMNS = 12  # in more, every state is far from the others
 
 
 class Nuisances:
     """`batch` holds the `data`, and the two models are given unfitted. All take states as `scale` gives them."""
 
-    def __init__(self, data: Trajectories, batch: Batch, behaviour: BehaviourModel, next_state: NextState) -> None:
+    def __init__(
+        self, data: Trajectories, batch: Batch, behaviour: BehaviourModel, next_state: NextState, classifier: Any = None
+    ) -> None:
+        self.data, self.classifier = data, classifier
         self.batch = batch
         self.recalled = recalled_columns(data)
         self.users_states = batch.states[:, : len(data.state_names) - len(data.added)]
@@ -37,8 +40,21 @@ class Nuisances:
 
     @cached_property
     def behaviour(self) -> BehaviourModel:
-        choices = torch.from_numpy(Assignments.in_batch(self.sample).rows).to(self._states.device)
-        return self._behaviour.fit(self._states[choices], self.sample.actions[choices])
+        """It learns from a user's classifier or from known probabilities where there are any."""
+        choices = Assignments.in_batch(self.sample).rows
+        states, actions = (
+            each[torch.from_numpy(choices).to(each.device)] for each in (self._states, self.sample.actions)
+        )
+        if self.classifier is not None:
+            return self._behaviour.fit_probabilities(
+                states, classified(self.classifier, states, actions, self.n_actions)
+            )
+        model, known = self._behaviour.fit(states, actions), self.data.propensities
+        if known is None or not model.learns_from_probabilities or not np.ptp(known):
+            return model
+        known = states.new_tensor(known[spread_rows(len(known), PREPARATION_ROWS)[choices]])
+        available = self.sample.take(choices).available
+        return model.fit_probabilities(states, with_known(model.among(states, available), actions, known))
 
     def fit_behaviour_on(self, columns: Sequence[int]) -> None:
         """In place of the usual fit, one that follows these columns even in a small log."""
@@ -56,20 +72,6 @@ class Nuisances:
         rows = self.sample.discounts > 0
         reached = self.scale(self.sample.next_states[rows])
         return deepcopy(self._next_state).fit(self._states[rows], self.sample.actions[rows], reached)
-
-    @cached_property
-    def reached(self) -> Tensor:
-        """The predicted next states of the sample."""
-        return self.next_state.after(self._states, self.sample.actions)
-
-    @cached_property
-    def density(self) -> Density | None:
-        """Of `reached`, unless the state is too wide. A policy leaves other traces in a memory, so that is left out."""
-        width = self._states.shape[1]
-        ignored = sorted({*self.recalled, *self.batch.drifting_columns()})
-        if not 0 < width - len(ignored) <= _DENSITY_COLUMNS:
-            return None
-        return Density(width).fit(self.reached[:_DENSITY_ROWS], ignored)
 
     @cached_property
     def counts(self) -> Tensor:

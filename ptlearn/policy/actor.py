@@ -70,6 +70,10 @@ class Actor(KeepsPrecision):
     def add(self, guards: Iterable[Guard]) -> None:
         self.guards.update({each.kind: each.to(self.level.device) for each in guards if not each.is_idle})
 
+    def remove(self, kind: type[Guard]) -> None:
+        for each in self.guards_of(kind):
+            del self.guards[each.kind]
+
     def fit_guards(self, guards: Iterable[Guard], nuisances: Nuisances) -> None:
         bonus = self.largest_bonus(nuisances.batch.states)
         self.add(each.to(self.level.device).fit(nuisances, bonus) for each in guards)

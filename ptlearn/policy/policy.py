@@ -18,7 +18,7 @@ from ptlearn.policy.stored.description import describe
 from ptlearn.policy.stored.loading import opened
 from ptlearn.policy.stored.tensor_file import write_tensors
 
-_OF_THE_GUARDED_POLICY = ("gave_way", "assessment")  # details that say nothing of the bare one
+_OF_THE_GUARDED_POLICY = ("selection", "gave_way", "assessment")  # details that say nothing of the bare one
 _DESCRIBED = (
     "state_names",
     "action_labels",

@@ -1,1 +1,1 @@
-"""Safe policy improvement: how far a policy may depart from the behaviour policy."""
+"""Safe policy improvement: candidates from the behaviour policy to the fit, and the choice among them."""

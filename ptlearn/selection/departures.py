@@ -11,17 +11,11 @@ import numpy as np
 from ptlearn.data.batch import spread_rows
 from ptlearn.nuisance.assignment import Assignments
 
-_FEWEST_ROWS = 40  # with fewer, half of them leave nothing to fit
-_PROOF = 2.0  # standard errors, for departures to count as better or as worse
-_PROOF_AGAINST_HABIT = 2.3  # where the care hardly varies, a wrong verdict of "better" costs the most
-_SHARE_OF_SKILL = 0.25  # a gain that is slight beside the cost of straying does not survive being made at every step
-_FEWEST_MATCHES = 15  # fewer rows may hold none of the rare bad outcomes
+_FEWEST_ROWS = 40  # fewer show no rule
+_MOST_ROWS = 30_000  # enough to tell the usual action, and to judge departures from it
+_PROOF = 2.0  # standard errors, for departures to count as worse
 _FEWEST_FOR_SPREAD = 5  # rows: a lone one has no variance, and would pass for proof
 _LARGEST_PROMISE = 0.7  # as a quantile, so that a few bold promises do not stand for all
-_CONFIDENT = 0.7  # the usual action's typical probability, from which departures bear the burden of proof
-_SKILLED = 1.0  # they also do where the evidence for the care's own choices exceeds theirs by this many standard errors
-_NOT_WORSE = 0.5  # standard errors, above which Q may still choose among the care's likelier actions
-_LIKELIER = 1.0  # those within a factor e of the usual one
 _LEAST_DEPENDENCE = 0.03  # nats a decision, by which the state must predict the action
 _LEAST_EVIDENCE = 15  # and nats in all
 _HABIT = 0.85  # the share of one action, from which even care that ignores the state is checked
@@ -29,23 +23,13 @@ _HABIT = 0.85  # the share of one action, from which even care that ignores the 
 
 class Finding(NamedTuple):
     z: float  # how much better the departures did than the usual action, in standard errors
-    matches: int  # held-out rows on which the log made the policy's departure
+    matches: int  # rows on which the log made the policy's departure
     skill: float  # how much better the care's likelier actions did than its others, in standard errors
     confidence: float  # the median probability of the usual action
 
     @property
     def did_worse(self) -> bool:
         return self.z < -_PROOF
-
-    @property
-    def log_ratio(self) -> float:
-        """The threshold that the finding calls for: the log of how many times rarer than usual a choice may be."""
-        confident = self.confidence >= _CONFIDENT
-        needed = max(_PROOF_AGAINST_HABIT if confident else _PROOF, _SHARE_OF_SKILL * self.skill)
-        proved = self.z > needed and self.matches >= _FEWEST_MATCHES
-        if proved or not (self.did_worse or confident or self.skill - self.z > _SKILLED):
-            return math.inf
-        return _LIKELIER if self.z > _NOT_WORSE else 0.0
 
 
 class Decisions(NamedTuple):
@@ -56,10 +40,10 @@ class Decisions(NamedTuple):
 
     @classmethod
     def among(
-        cls, subjects: np.ndarray, states: np.ndarray, actions: np.ndarray, offered: np.ndarray, most: int
+        cls, subjects: np.ndarray, states: np.ndarray, actions: np.ndarray, offered: np.ndarray
     ) -> "Decisions | None":
         visits = np.flatnonzero(offered.sum(1) > 1)
-        visits = visits[spread_rows(len(visits), most)]
+        visits = visits[spread_rows(len(visits), _MOST_ROWS)]
         if len(visits) < _FEWEST_ROWS:
             return None
         return cls(visits, Assignments.of(subjects[visits], states[visits], actions[visits]))

@@ -1,7 +1,5 @@
 """Telling the user where a fit gave way to the logged care, and why."""
 
-import math
-
 import torch
 
 from ptlearn.data.batch import Batch
@@ -9,9 +7,15 @@ from ptlearn.data.treatment import Treatment
 from ptlearn.errors import Notice
 from ptlearn.policy import Policy
 from ptlearn.policy.scored import Scored
+from ptlearn.selection.choice import Selection
 from ptlearn.selection.departures import Finding
 
 _PROBE_ROWS = 1000
+_STRONG_PULL = 1.0
+_DRAWS = (
+    "No candidate scored above a copy of the logged care, so the policy's probabilities are how often each action was "
+    "taken in such states. It is meant to be drawn from: always taking its first choice scored lower."
+)
 _UNSEEN = "From this state, the treatment at first seems to work the wrong way, so its effect would be underrated."
 _COPIES = (
     "The policy therefore stays with the logged care: its probabilities are how often each action was taken in such "
@@ -21,22 +25,22 @@ _COPIES = (
 
 
 @torch.no_grad()
-def note_giving_way(policy: Policy, batch: Batch, finding: Finding | None, treatment: Treatment) -> None:
-    """Sets `details["gave_way"]`, and warns if the check of departures is what held the policy back."""
-    actor = policy.actor
-    if actor.clones:
-        _note_copying(policy, treatment)
-    if actor.clones or actor.is_distilled or actor.behaviour is None:
-        return
-    probe = batch.thinned(_PROBE_ROWS)
-    share = float(Scored.of(actor, probe.states, probe.available).gave_way().mean())
+def note_selection(policy: Policy, batch: Batch, selection: Selection) -> None:
+    """Sets `details["selection"]` and `details["gave_way"]`, and warns if the policy stays close to the care."""
+    probe, finding = batch.thinned(_PROBE_ROWS), selection.finding
+    share = float(Scored.of(policy.actor, probe.states, probe.available).gave_way().mean())
     reason = "departures_did_worse" if finding and finding.did_worse else "too_little_evidence"
+    policy.details["selection"] = selection.details
     policy.details["gave_way"] = {"share": share, "reason": reason, "check": finding and finding._asdict()}
-    if finding and math.isfinite(finding.log_ratio) and (share or finding.did_worse):
-        policy.warnings.append(Notice(reason, _message(finding, share)))
+    if selection.pull is None:
+        policy.warnings.append(Notice(reason, f"{_DRAWS} {_why(finding)}"))
+    elif selection.pull >= _STRONG_PULL and share:
+        follows = f"In {share:.0%} of states the policy follows the logged care, though the fit prefers another action."
+        policy.warnings.append(Notice(reason, f"{follows} {_why(finding)}"))
 
 
-def _note_copying(policy: Policy, treatment: Treatment) -> None:
+def note_copying(policy: Policy, treatment: Treatment) -> None:
+    """For a log in which a known effect seems reversed."""
     reason = "confounding" if "confounding" in dict(policy.warnings) else "not_markov"
     policy.details["gave_way"] = {"share": 1.0, "reason": reason, "check": None}
     said = [each.message for each in policy.warnings if each.kind == reason]
@@ -50,10 +54,10 @@ def reason_for_giving_way(policy: Policy) -> str:
     return policy.details.get("gave_way", {}).get("reason", "too_little_evidence")
 
 
-def _message(finding: Finding, share: float) -> str:
-    tried = f"On held-out subjects the log happened to make {finding.matches:,} of the fit's departures"
-    if finding.did_worse:
-        why = f"{tried}, and they did worse than the usual action, by {-finding.z:.1f} standard errors."
-    else:
-        why = f"{tried}, which does not show that they help. More data, or more varied care, could."
-    return f"In {share:.0%} of states the policy follows the logged care, though the fit prefers another action. {why}"
+def _why(finding: Finding | None) -> str:
+    if finding and finding.did_worse:
+        return (
+            f"The log happened to make {finding.matches:,} of the fit's departures, and they did worse than the usual "
+            f"action, by {-finding.z:.1f} standard errors."
+        )
+    return "The log does not show that the fit's departures help. More data, or more varied care, could."

@@ -8,7 +8,6 @@ from ptlearn.nuisance.blended import BlendedBehaviour
 from ptlearn.ope.estimator import HeldOutRows
 from ptlearn.selection.departures import Decisions, among_offered, has_a_rule, judge_departures
 
-_ROWS = 30_000  # enough to tell the usual action, and to judge departures from it
 # Few rows match a policy's departures. So where it often leaves a clearly skilled care, slighter evidence is enough.
 _OFTEN = 0.25  # of the states
 _SKILLED = 3.0  # standard errors
@@ -21,7 +20,7 @@ def departure_warnings(held_out: HeldOutRows) -> list[Notice]:
 
     That takes no model of where a policy leads, so it can show harm while the value is still unsure.
     """
-    decisions = Decisions.among(held_out.subjects, held_out.states, held_out.actions, held_out.offered, _ROWS)
+    decisions = Decisions.among(held_out.subjects, held_out.states, held_out.actions, held_out.offered)
     if decisions is None:
         return []
     outcomes, rows = decisions.assigned.means(held_out.surprises[decisions.visits]), decisions.rows

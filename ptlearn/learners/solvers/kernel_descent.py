@@ -69,7 +69,7 @@ class KernelDescent(DescentRun):
 
         self.prior = Prior(objective, batch, self.on_device) if settings.prior and not actor.is_linear else None
         if self.prior:
-            self.trial_steps, self.rate = 1, _FINE_TUNING * self.rate
+            self.rate = _FINE_TUNING * self.rate
 
     def psi_at(self, states: Tensor, probabilities: Tensor) -> Tensor:
         return self.objective.psi_at(states, probabilities)

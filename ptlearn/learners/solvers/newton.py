@@ -18,7 +18,6 @@ from ptlearn.learners.solvers.long_run import relative_uncertainty, through_the_
 from ptlearn.learners.solvers.objective import Objective
 from ptlearn.nn.kernel import FeatureKernel
 from ptlearn.nn.linear import LinearModel
-from ptlearn.policy.guards.penalties import Threshold
 from ptlearn.regression.ard import choose_prior
 from ptlearn.regression.pairs import Pairs
 from ptlearn.ridge import precision_weights, ridge_inverse
@@ -91,8 +90,6 @@ class _Standing(NamedTuple):
 
 
 class _NewtonRun(Run):
-    trial_steps = 15
-
     candidates: Tensor
     gram: Tensor
     ridge: Tensor
@@ -111,7 +108,7 @@ class _NewtonRun(Run):
         self.q = self.actor.q
         self.everything = batch  # `self.batch` holds only the current round's rows
         # Where the policy goes is first guessed from a part of a large log, so one more round guesses from all.
-        self.rounds = settings.rounds + (batch.size >= _LARGE and not self._follows_the_care())
+        self.rounds = settings.rounds + (batch.size >= _LARGE)
         self.cache: list[_Chunk] = []
         self.standing: _Standing | None = None
         self.drifts = bool(batch.drifting_columns())
@@ -177,13 +174,9 @@ class _NewtonRun(Run):
 
     def _rows_of_round(self, round_: int) -> Batch:
         last = round_ >= self.settings.rounds - 1
-        if last and not self._follows_the_care():
+        if last:
             return self.everything
         return self.everything.thinned(_SMALL if round_ else _ROUGH)
-
-    def _follows_the_care(self) -> bool:
-        """Q then only settles near ties, which more rows would hardly change."""
-        return any(each.log_ratio == 0 for each in self.actor.guards_of(Threshold))
 
     def _slices(self, actions_per_row: int = 1) -> list[slice]:
         rows = min(_CHUNK_ROWS, _CHUNK_ENTRIES // (self.q.state_dim * actions_per_row))

@@ -1,52 +1,21 @@
-"""Guards against actions and next states that the log hardly holds. All vanish on a large, randomised log."""
+"""Guards against actions that the log hardly holds. All vanish on a large, randomised log."""
 
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from ptlearn.nn.next_state import NextState
 from ptlearn.nn.state import store
-from ptlearn.nuisance.density import Density
 from ptlearn.nuisance.dose_behaviour import DoseBehaviour
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.guards.base import Guard, Situation
 
-# In value ranges, for each factor e by which an action is too rare, or a next state too far from the data.
-_RARITY_WEIGHT = 1.0
-_NOVELTY_WEIGHT = 0.3  # lower, as m(s, a) is only a guess
-_RARE = 0.01  # over root N: an action less likely than this is not trusted, even in a narrow state
-_RARE_WHEN_WIDE = 0.005  # times d^3 / N: in a wide state, Q cannot carry what it learned to a rare action
+_RARITY_WEIGHT = 1.0  # value ranges, for each factor e by which an action is too rare
 _SCARCE = 0.1  # over an action's count: holds back one that was seldom logged in any state
 _HANDFUL = 5  # times, up to which an action is not advised at all
 _UNEVEN = 3  # unless it has this part of an even share, as every action does in a tiny randomised log
 _FEWEST_NEAR = 8  # over N: a density below this share of its peak rests on about one row
 _BEYOND_THIN = 3  # nats further down, a dose is not advised at all
-_NOVEL_SHARE = 0.01  # of the logged outcomes count as novel, so that a few outliers do not vouch for their region
-_MOST_LEAST_DENSITY = 0.7  # in rows: a state with a logged one beside it is never novel
-
-
-class Rarity(Guard):
-    """Penalises an action that is unlikely in this state. One within a factor e of the usual action is never rare."""
-
-    kind = "rarity"
-
-    weight: Tensor
-    least_log_mu: Tensor
-
-    def __init__(self, state_dim: int, n_actions: int) -> None:
-        super().__init__(state_dim, n_actions)
-        store(self, weight=0, least_log_mu=0)
-
-    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
-        rows, width = nuisances.counts.sum(), nuisances.batch.states.shape[1]
-        self.weight = _RARITY_WEIGHT * nuisances.value_range
-        self.least_log_mu = torch.maximum(_RARE / rows.sqrt(), _RARE_WHEN_WIDE * width**3 / rows).log()
-        return self
-
-    def penalty(self, situation: Situation) -> Tensor:
-        log_mu = situation.propensities.log_kind
-        return self.weight * (torch.minimum(log_mu.amax(1, True) - 1, self.least_log_mu) - log_mu).relu()
 
 
 class Scarcity(Guard):
@@ -143,34 +112,3 @@ class ThinDose(Guard):
 
 def _thin(rows: Tensor) -> Tensor:
     return (_FEWEST_NEAR / rows.clamp(min=1)).log().clamp(max=-1)
-
-
-class Novelty(Guard):
-    """Penalises an action that is predicted to lead where the log has few rows."""
-
-    kind = "novelty"
-
-    weight: Tensor
-    least_density: Tensor
-
-    def __init__(self, state_dim: int, n_actions: int) -> None:
-        super().__init__(state_dim, n_actions)
-        with torch.device("cpu"):
-            self.next_state = NextState(state_dim, n_actions)
-        self.density = Density(state_dim)
-        store(self, weight=0, least_density=0)
-
-    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
-        if nuisances.density is not None:
-            self.next_state.adopt(nuisances.next_state)
-            self.density = nuisances.density
-            self.weight = _NOVELTY_WEIGHT * nuisances.value_range
-            self.least_density = self.density(nuisances.reached).quantile(_NOVEL_SHARE).clamp(max=_MOST_LEAST_DENSITY)
-        return self
-
-    @property
-    def is_idle(self) -> bool:
-        return not len(self.density.sizes)
-
-    def standing_penalty(self, scaled_states: Tensor) -> Tensor:
-        return self.weight * (self.least_density / self.density(self.next_state(scaled_states))).log().relu()

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from ptlearn.policy.legacy.version_1 import as_version_2, is_of_a_glucose_log
 from ptlearn.policy.legacy.version_2 import as_version_3
 
-_FUSED_GUARDS = re.compile(r"(objective\.)?actor\.(fallback|support)\..*")
+_MADE_FROM_THE_DATA = re.compile(r"(objective\.)?actor\.(fallback|support|guards|behaviour)\..*")
 _NOT_IN_EVERY_CHECKPOINT = re.compile(
     r"""first_weight | step_scale | theta_sum | theta_count | most_value
     | (objective\.)?actor\.(guards|behaviour)\..*
@@ -25,9 +25,9 @@ def upgraded_policy(stored: dict[str, Any], tensors: dict[str, Tensor]) -> tuple
 
 
 def upgraded_checkpoint(run: nn.Module, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
-    """What an earlier checkpoint lacks comes from the resumed `run`, which has just made it from the same data."""
+    """Guards, and what an earlier checkpoint lacks, come from the resumed `run`, which has just made them."""
     fresh = {name: each for name, each in run.state_dict().items() if _NOT_IN_EVERY_CHECKPOINT.fullmatch(name)}
-    return fresh | {name: each for name, each in tensors.items() if not _FUSED_GUARDS.fullmatch(name)}
+    return fresh | {name: each for name, each in tensors.items() if not _MADE_FROM_THE_DATA.fullmatch(name)}
 
 
 def with_training_copies(run: nn.Module, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
