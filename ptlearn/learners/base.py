@@ -27,7 +27,7 @@ from ptlearn.policy.action_space import space_of_data
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.limits import limits_for
 from ptlearn.policy.guards.penalties import BehaviourPrior
-from ptlearn.selection.choice import FIRST_FIT, Fitted, Setting, choose_policy
+from ptlearn.selection.choice import Fitter, Setting, choose_policy
 from ptlearn.selection.giving_way import note_copying, note_selection
 from ptlearn.selection.guarding import guard
 
@@ -87,9 +87,9 @@ class Learner:
             return space_of_data(data).behaviour_model(len(data.state_names))
         return LogisticBehaviour(len(data.state_names), len(data.action_labels))
 
-    def _other_models(self, fitted: Actor, batch: Batch) -> dict[str, "Learner"]:
-        """Learners with another model of Q, by name, where the first fit's errors call for one."""
-        return {}
+    def _with_ridge_q(self, fitted: Actor) -> "Learner | None":
+        """This learner with a slope for each action in every column, where its fitted Q has had to do without."""
+        return None
 
     def _takes_minibatches(self, data: Trajectories) -> bool:
         return False
@@ -134,19 +134,18 @@ class Learner:
 
     def _choose(self, policy: Policy, log: Trajectories, training: TrainingSet, nuisances: Nuisances) -> None:
         first, data = policy.actor, training.rows
-
-        def fitted(name: str, learner: Learner, actor: Actor | None = None) -> Fitted:
-            refit = partial(learner._fit_beside, first, data, nuisances)
-            return Fitted(name, actor or refit(0.0), refit if learner._guards_reach_targets else None)
-
-        others = self._other_models(first, nuisances.batch)
-        fits = [fitted(FIRST_FIT, self, first), *(fitted(*each) for each in others.items())]
+        again, ridge = (
+            each and partial(each._fit_beside, first, data, nuisances)
+            for each in (self if self._guards_reach_targets else None, self._with_ridge_q(first))
+        )
         past = training.unheeded.over(Log.of(log))
-        selection = choose_policy(fits, Setting(nuisances, space_of_data(data), past, len(training.choice_columns)))
+        setting = Setting(nuisances, space_of_data(data), past, len(training.choice_columns))
+        selection = choose_policy(first, Fitter(again, ridge), setting)
         policy.actor = selection.actor
         pack(policy)
         note_selection(policy, nuisances.batch, selection)
 
+    @torch.enable_grad()
     def _fit_beside(self, first: Actor, data: Trajectories, nuisances: Nuisances, weight: float) -> Actor:
         """Unwatched, with the first fit's guards and limits, and with this weight on log mu in its targets."""
         actor, start = self._problem(data, nuisances)

@@ -32,7 +32,6 @@ from ptlearn.policy import Policy
 from ptlearn.policy.action_space import space_of_data
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.penalties import Pessimism
-from ptlearn.selection.second_model import a_ridge_could_rival
 
 HEADS: dict[str, Callable[..., nn.Module]] = {"sparsemax": SparsemaxHead, "softmax": SoftmaxHead, "entmax": EntmaxHead}
 PSIS: dict[str, Callable[..., Psi]] = {"exact": ExactPsi, "sigmoid": SigmoidPsi}
@@ -121,13 +120,10 @@ class PTLearning(Learner):
         with torch.random.fork_rng(devices=[]):  # a user's Q must be built to learn whether it is linear
             return not isinstance(self._solver_for(self._build_objective(data).actor), Newton)
 
-    def _other_models(self, fitted: Actor, batch: Batch) -> dict[str, Learner]:
-        """The default Q takes few columns to matter. A ridge regression for each action takes all to."""
+    def _with_ridge_q(self, fitted: Actor) -> Learner | None:
         q = fitted.q
         is_wide = type(q) is BlockQ and len(q.covariance) and q.leaves_out_columns()
-        if is_wide and q.n_actions * q.state_dim <= _MOST_DENSE_WEIGHTS and a_ridge_could_rival(fitted, batch):
-            return {"ridge fit": replace(self, q="linear")}
-        return {}
+        return replace(self, q="linear") if is_wide and q.n_actions * q.state_dim <= _MOST_DENSE_WEIGHTS else None
 
     def _problem(self, data: Trajectories, nuisances: Nuisances) -> Problem:
         objective = self._build_objective(data).to(nuisances.batch.states.device)

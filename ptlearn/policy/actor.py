@@ -31,6 +31,7 @@ class Appraisal(NamedTuple):
     scores: Tensor  # what the head is given
     supported: Tensor  # whether the log holds enough of the action, in such states, to advise it
     values: Tensor  # the bare Q
+    uncertainty: Tensor  # Q's posterior standard deviation
     mu: Tensor | None  # the behaviour policy's probabilities, if the actor has a model of them
 
 
@@ -168,7 +169,7 @@ class Actor(KeepsPrecision):
         for guard in self.guards_of(Guard):
             believed, penalties = guard.revise(believed, penalties, situation)
         mu = None if situation.behaviour is None else situation.behaviour.mu
-        return Appraisal(believed - penalties, self._supported(situation), values, mu)
+        return Appraisal(believed - penalties, self._supported(situation), values, self.spread * uncertainty, mu)
 
     def propensities(self, survey: Tensor) -> Propensities | None:
         return None if self.behaviour is None else self.behaviour.propensities(survey[:, 1:])

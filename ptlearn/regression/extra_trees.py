@@ -32,24 +32,27 @@ class HalfTrees:
 
 
 class Donors(HalfTrees):
-    """Draws, for a point, a logged row whose outputs could have been that point's."""
+    """Draws, for a point, a logged row whose outputs could have been that point's.
 
-    def __init__(self, x: np.ndarray, y: np.ndarray, pairs: int, least_leaf: int) -> None:
+    Rows are ranked by their `luck`, so that points with the same draw get like rows from unlike leaves.
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray, pairs: int, least_leaf: int, luck: np.ndarray) -> None:
         super().__init__(x, y, pairs, least_leaf)
         self.leaves = []
         for tree, seen in zip(self.trees, self.seen, strict=True):
             of_rows = tree.apply(_rounded(x[seen]))
             sizes = np.bincount(of_rows, minlength=tree.node_count)
             self.leaves.append(
-                (np.flatnonzero(seen)[np.argsort(of_rows, kind="stable")], sizes.cumsum() - sizes, sizes)
+                (np.flatnonzero(seen)[np.lexsort([_rounded(luck[seen]), of_rows])], sizes.cumsum() - sizes, sizes)
             )
 
-    def draw(self, x: np.ndarray, tree: int, luck: np.ndarray) -> np.ndarray:
-        """Row numbers, from each point's leaf in one tree. `luck` is uniform on [0, 1)."""
+    def draw(self, x: np.ndarray, tree: int, draws: np.ndarray) -> np.ndarray:
+        """Row numbers, from each point's leaf in one tree. `draws` are uniform on [0, 1)."""
         tree %= len(self.trees)
         rows, starts, sizes = self.leaves[tree]
         leaves = self.trees[tree].apply(_rounded(x))
-        return rows[starts[leaves] + (luck * sizes[leaves]).astype(int)]
+        return rows[starts[leaves] + (draws * sizes[leaves]).astype(int)]
 
 
 def _rounded(x: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ class Inputs(NamedTuple):
 
 
 class StackedRegression:
-    """The trees count as far as they predict unseen rows. `held_out` has each row's prediction as if unseen."""
+    """The trees count as far as they predict rows that they did not see."""
 
     def __init__(self, inputs: Inputs, targets: np.ndarray) -> None:
         self.ends = targets.min(), targets.max()
@@ -44,7 +44,6 @@ class StackedRegression:
         self.trees = HalfTrees(splits, (y - fitted) / self.spread, _PAIRS_OF_TREES, _LEAST_LEAF)
         unseen = (self.trees.predictions(splits) * ~np.array(self.trees.seen)).sum(0) / _PAIRS_OF_TREES
         self.say = np.clip(unseen @ errors / (unseen @ unseen + 1e-300), 0, self.spread)
-        self.held_out = (targets - errors + self.say * unseen).clip(*self.ends)
 
     def _design(self, inputs: Inputs) -> np.ndarray:
         return np.column_stack([np.ones(len(inputs.few)), np.hstack(inputs.blocks) - self.centre])

@@ -1,7 +1,7 @@
 """The choice of a policy: the candidate that scores best, after a second fit where the first was led astray."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,24 +12,27 @@ from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.action_space import ActionSpace
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.penalties import BehaviourPrior
-from ptlearn.selection.candidates import Candidate, Model, as_array, ladder
+from ptlearn.selection.candidates import Candidate, Model, ladder
 from ptlearn.selection.departures import Decisions, Finding, has_a_rule, judge_departures
 from ptlearn.selection.guarding import copy_the_care
 from ptlearn.selection.record import Record
 from ptlearn.selection.scoring import Score, Scorer
+from ptlearn.selection.second_model import a_ridge_could_rival
+from ptlearn.selection.view import as_array, taken
 
-FIRST_FIT = "fit"
+_UNOPPOSED = "The log shows no rule of care to stay near, so the fit is the only candidate."
 _RULE_ROWS = 10_000
 _CLEAR = 2.0  # standard errors of the simulation
 
-# Fits a learner's Q again, with this weight on log mu in its targets. The actor that it returns has no such weight.
-Refit = Callable[[float], Actor]
 
+class Fitter(NamedTuple):
+    """The fits that a learner can make on the side. Each is given the weight on log mu in its targets.
 
-class Fitted(NamedTuple):
-    name: str
-    actor: Actor
-    refit: Refit | None  # if guards reach the learner's targets
+    The actor that comes back has the first fit's guards and limits, and no such weight.
+    """
+
+    again: Callable[[float], Actor] | None  # if guards reach the learner's targets
+    ridge: Callable[[float], Actor] | None  # with a slope for each action in every column, if its own Q has not
 
 
 class Setting(NamedTuple):
@@ -49,34 +52,38 @@ class Selection(NamedTuple):
 
 
 @torch.no_grad()
-def choose_policy(fits: Sequence[Fitted], setting: Setting) -> Selection:
+def choose_policy(actor: Actor, fitter: Fitter, setting: Setting) -> Selection:
+    """`actor` is the learner's first fit."""
     batch = setting.nuisances.batch
-    follows_a_rule = _follows_a_rule(fits[0].actor, batch)
-    if len(fits) == 1 and not follows_a_rule:
-        reason = "The log shows no rule of care to stay near, so there is one candidate."
-        return Selection(fits[0].actor, 0.0, {"chosen": FIRST_FIT, "reason": reason, "candidates": []})
+    follows_a_rule = _follows_a_rule(actor, batch)
+    unopposed = Selection(actor, 0.0, {"chosen": "fit", "reason": _UNOPPOSED, "candidates": []})
+    if not (follows_a_rule or fitter.ridge):
+        return unopposed
+    record = Record(batch, actor.q.n_actions, setting.past)
+    first = Model("fit", actor, record)
+    refits = {first: fitter.again}
+    if fitter.ridge and a_ridge_could_rival(first, record):
+        refits[Model("ridge fit", fitter.ridge(0.0), record)] = fitter.ridge
+    rungs = [each for model in refits for each in ladder(model) if follows_a_rule or not each.pull]
+    if len(rungs) == 1:
+        return unopposed
 
-    record, models = Record(batch, setting.past), [Model.of(each.name, each.actor, batch) for each in fits]
-    copy = Candidate(models[0], None)
-    rungs = [each for model in models for each in ladder(model) if follows_a_rule or not each.pull]
-    scorer = Scorer(record, [copy, *rungs], setting.space, setting.choice_columns)
-    scores = dict(zip(scorer.candidates, scorer.scores(), strict=True))
-    best = _best(scores)
-    finding = _finding(scorer, best.model.actor) if follows_a_rule else None
-    rows = _described(scores)
+    def scored(*candidates: Candidate) -> dict[Candidate, Score]:
+        scorer = Scorer(
+            record, [Candidate(candidates[0].model, None), *candidates], setting.space, setting.choice_columns
+        )
+        return dict(zip(scorer.candidates, scorer.scores(), strict=True))
 
+    scores = scored(*rungs)
+    leader, rows = _best({each: scores[each] for each in rungs}), _described(scores)
     # Q is the value of its own free choices. Where those are clearly worse, it is fitted again for the better policy.
-    leader = _best({each: scores[each] for each in rungs})
-    refit = fits[models.index(leader.model)].refit
-    if refit and _is_clearly_above(scores[leader], scores[Candidate(leader.model, 0.0)]):
-        with torch.enable_grad():
-            actor = refit(leader.weight)
-        second = Model.of(leader.model.name.replace("fit", "refit"), actor, batch)
-        scorer = Scorer(record, [copy, leader, *ladder(second)], setting.space, setting.choice_columns)
-        scores = dict(zip(scorer.candidates, scorer.scores(), strict=True))
-        best = _best(scores)
+    if (refit := refits[leader.model]) and _is_clearly_above(scores[leader], scores[Candidate(leader.model, 0.0)]):
+        second = Model(leader.model.name.replace("fit", "refit"), refit(leader.weight), record, leader.weight)
+        scores = scored(leader, *ladder(second))
         rows |= _described(scores)
+    best = _best(scores)
     details = {"chosen": best.name, "reason": _reason(best), "candidates": list(rows.values())}
+    finding = _finding(leader.model, record) if follows_a_rule else None
     return Selection(_as_actor(best, setting.nuisances), best.pull, details, finding)
 
 
@@ -124,17 +131,13 @@ def _reason(best: Candidate) -> str:
     return "It scored highest, with no pull towards the logged care."
 
 
-def _finding(scorer: Scorer, actor: Actor) -> Finding | None:
-    """Each row is judged by the choice of a fit that lacks that row's own luck."""
-    record, view, k = scorer.record, scorer.logged, scorer.actors.index(actor)
-    decisions = Decisions.among(record.subjects, record.states, record.actions, as_array(view.advisable))
+def _finding(model: Model, record: Record) -> Finding | None:
+    decisions = Decisions.among(record.subjects, record.states, record.actions, model.mu > 0)
     if decisions is None:
         return None
-    rows, scores, mu = decisions.rows, as_array(view.scores(k)).copy(), as_array(view.mu * view.advisable)
-    scores[np.arange(len(scores)), record.actions] -= scorer.luck[:, k]
-    promises = scores.max(1) - scores[np.arange(len(scores)), (mu + 1e-300 * np.isfinite(scores)).argmax(1)]
-    outcomes = decisions.assigned.means((record.outcomes - record.value(record.states))[decisions.visits])
-    return judge_departures(outcomes, record.actions[rows], scores.argmax(1)[rows], promises[rows], mu[rows])
+    scores, mu, actions = (each[decisions.rows] for each in (model.scores, model.mu, record.actions))
+    outcomes = decisions.assigned.means(record.surprises[decisions.visits])
+    return judge_departures(outcomes, actions, scores.argmax(1), scores.max(1) - taken(scores, mu.argmax(1)), mu)
 
 
 def _as_actor(candidate: Candidate, nuisances: Nuisances) -> Actor:

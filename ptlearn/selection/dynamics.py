@@ -1,6 +1,5 @@
 """A model of the log, in which a policy can be run: the next state, the reward and the ending."""
 
-from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ from ptlearn.nn.next_state import NextState
 from ptlearn.regression.extra_trees import Donors
 from ptlearn.regression.stacked import Inputs, StackedRegression
 from ptlearn.ridge import ridge_solve
-from ptlearn.selection.candidates import as_array
 from ptlearn.selection.record import Record
+from ptlearn.selection.view import as_array
 
 _PAIRS_OF_TREES = 4
 _LEAST_DONORS = 10  # in a leaf
@@ -78,17 +77,6 @@ class Dynamics:
         """From 0 within every column's logged range to 1 at the farthest."""
         return self.moves.beyond(states) if self.moves else np.zeros(len(states))
 
-    def errors(self) -> np.ndarray:
-        """Each row's outcome, less what the model expects of it without having seen the row."""
-        record = self.record
-        expected = self.moves.held_out_outcomes() if self.moves else np.zeros(len(record.states))
-        if self.ending:
-            at_the_end = self.ending(self.inputs(*self.logged, self._predicted(*self.logged)))
-            at_the_end[~record.goes_on] = self.ending.held_out
-            hazard = self.hazard.held_out if self.hazard else 1
-            expected = hazard * at_the_end + (1 - hazard) * expected
-        return record.outcomes - expected
-
 
 class _Moves:
     """The part for steps that end nothing. A terminal row's next state may be a mere filler."""
@@ -97,13 +85,14 @@ class _Moves:
         self.dynamics, record = dynamics, dynamics.record
         states, actions, hints = (each[record.goes_on] for each in dynamics.logged)
         after = record.next_states[record.goes_on]
-        self.next_state = deepcopy(next_state).fit(*map(torch.from_numpy, (states, actions, after)))
+        self.next_state = next_state.fit(*map(torch.from_numpy, (states, actions, after)))
         self._fit_hints(states, actions, hints, after - self._linear(states, actions))
         predicted = self.mean(states, actions, hints)
         self.residuals = after - predicted
+        luck = record.value(after) - record.value(predicted)
         outputs = self.residuals[:, record.leading] / (self.residuals[:, record.leading].std(0) + 0.02)
         self.donors = Donors(
-            dynamics.inputs(states, actions, hints, predicted).few, outputs, _PAIRS_OF_TREES, _LEAST_DONORS
+            dynamics.inputs(states, actions, hints, predicted).few, outputs, _PAIRS_OF_TREES, _LEAST_DONORS, luck
         )
         self.reward = StackedRegression(dynamics.inputs(states, actions, hints, after), record.rewards[record.goes_on])
 
@@ -142,20 +131,3 @@ class _Moves:
 
     def beyond(self, states: np.ndarray) -> np.ndarray:
         return (np.maximum(self.low - states, states - self.high) / self.reach).max(1).clip(0, 1)
-
-    def held_out_outcomes(self) -> np.ndarray:
-        """The mean of r + gamma V(s') if each row went on, drawn from the trees that did not see it."""
-        dynamics, record = self.dynamics, self.dynamics.record
-        predicted = self.mean(*dynamics.logged)
-        before, rng = dynamics.inputs(*dynamics.logged, predicted), np.random.default_rng(0)
-        sums, counts = np.zeros((2, len(predicted)))
-        for tree, seen in enumerate(self.donors.seen):
-            rows = np.delete(np.arange(len(predicted)), np.flatnonzero(record.goes_on)[seen])
-            after = self.draw(predicted[rows], before.take(rows), tree, rng.random(len(rows)))
-            rewards = self.reward(dynamics.inputs(*(each[rows] for each in dynamics.logged), after))
-            sums[rows] += rewards + record.discounts.max() * record.value(after)
-            counts[rows] += 1
-        outcomes = np.where(counts > 0, sums / counts.clip(min=1), record.outcomes)
-        as_logged = dynamics.inputs(*dynamics.logged, record.next_states).take(record.goes_on)
-        outcomes[record.goes_on] += self.reward.held_out - self.reward(as_logged)
-        return outcomes

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ptlearn.data.batch import Batch, spread_rows
 from ptlearn.policy.actor import Actor
-from ptlearn.regression.stacked import MOST_LEVERAGE
-from ptlearn.selection.candidates import View, as_array
+from ptlearn.selection.view import View, as_array
 
 _ROWS = 6000  # more sharpen the scores little
+_PAIRS = 75_000  # of a state and an action, at each of which Q is worked out
 _LEADING = 12  # columns, in which the value may bend and trees may split
 _KNOTS = (0.25, 0.5, 0.75)  # as quantiles
 _RIDGE = 5.0  # rows' worth
@@ -22,11 +21,11 @@ class Record:
 
     Attributes:
         leading: the columns on which the value depends most.
-        outcomes: r + gamma V(s') on each row, with V the behaviour policy's.
+        surprises: r + gamma V(s') - V(s) on each row, with V the behaviour policy's.
     """
 
-    def __init__(self, batch: Batch, past: tuple[np.ndarray, np.ndarray]) -> None:
-        rows = spread_rows(batch.size, _ROWS)
+    def __init__(self, batch: Batch, n_actions: int, past: tuple[np.ndarray, np.ndarray]) -> None:
+        rows = spread_rows(batch.size, min(_ROWS, _PAIRS // n_actions))
         self.batch = batch.take(rows)
         self.width = batch.states.shape[1]
         states = np.hstack([as_array(self.batch.states), past[0][rows]])
@@ -42,7 +41,7 @@ class Record:
         relevance = np.abs(self.weight[1:]) + np.abs(self._terms(self.states)[:, 1:].T @ self.rewards) / len(rows)
         self.leading = np.sort(np.argsort(-relevance, kind="stable")[:_LEADING])
         self._fit_value()
-        self.outcomes = self.rewards + self.discounts * self.value(self.next_states)
+        self.surprises = self.rewards + self.discounts * self.value(self.next_states) - self.value(self.states)
 
     def _fit_value(self) -> None:
         """Least-squares temporal differences, which on the log's own policy need no extrapolation."""
@@ -63,17 +62,3 @@ class Record:
         own = (states * self.scale + self.shift)[:, : self.width]
         device = self.batch.states.device
         return View(actors, torch.tensor(own, device=device), torch.tensor(available, device=device))
-
-    def own_luck(self, actor: Actor) -> np.ndarray:
-        """How far each row's own noise has moved Q at that row, which a fit without the row would lack."""
-        _, errors, held_out = held_out_errors(actor, self.batch)
-        return as_array(held_out - errors)
-
-
-def held_out_errors(actor: Actor, rows: Batch) -> tuple[Tensor, Tensor, Tensor]:
-    """r + gamma V(s'); its centred excess over Q; and that of a fit without the row, with Q's variance as leverage."""
-    values, uncertainty = (each.gather(1, rows.actions[:, None])[:, 0] for each in actor.with_uncertainty(rows.states))
-    targets = rows.rewards + rows.discounts * actor(rows.next_states, rows.next_available).value
-    errors = targets - values - (targets - values).mean()
-    leverage = (uncertainty**2 / (errors.square().mean() + 1e-300)).clamp(max=MOST_LEVERAGE)
-    return targets, errors, errors / (1 - leverage)

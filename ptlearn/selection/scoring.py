@@ -11,9 +11,11 @@ from ptlearn.data.batch import spread_rows
 from ptlearn.nn.next_state import dose_shapes
 from ptlearn.policy.action_space import ActionSpace
 from ptlearn.regression.extra_trees import Donors
-from ptlearn.selection.candidates import Candidate, View, as_array
+from ptlearn.ridge import residuals
+from ptlearn.selection.candidates import Candidate
 from ptlearn.selection.dynamics import Dynamics
 from ptlearn.selection.record import Record
+from ptlearn.selection.view import as_array, taken
 
 _HORIZONS = 2.5  # for which a candidate is followed, before the behaviour policy's value takes over
 _MOST_STEPS = 50
@@ -33,44 +35,33 @@ class Score(NamedTuple):
 
 
 class Scorer:
-    """For candidates that are made from these actors.
-
-    Args:
-        choice_columns: how many of the actors' last columns only say what is on offer.
-    """
+    """The first candidate is the copy of the care."""
 
     def __init__(
         self, record: Record, candidates: Sequence[Candidate], space: ActionSpace, choice_columns: int
     ) -> None:
         self.record, self.candidates = record, candidates
-        self.actors = list(dict.fromkeys(each.model.actor for each in candidates))
-        self.logged = View(self.actors, record.batch.states, record.batch.available)
+        self.models = list(dict.fromkeys(each.model for each in candidates))
         n_actions = len(space.labels)
         # The data decide the actions' order, so that their names cannot matter.
         self.order = np.lexsort([np.bincount(record.actions, each, n_actions) for each in (record.rewards, None)])
         grid = space.neighbours()
         terms = as_array(dose_shapes(grid)) if grid else np.eye(n_actions)[:, self.order]
-        hints = _hints(self.logged, record.actions)
-        self.luck = np.column_stack([record.own_luck(each) for each in self.actors])
-        hints[:, 1:] -= self.luck * (1 - _taken(as_array(self.logged.mu), record.actions))[:, None]
+        hints = np.column_stack([self.models[0].rarity, *(each.advantages for each in self.models)])
         with torch.device("cpu"):
             self.dynamics = Dynamics(record, space.next_state_model(record.states.shape[1]), terms, hints)
-        self.price = self._price_of_rarity(hints[:, 0])
         self.offers = _Offers(record, choice_columns)
+        self.error = _error_of_rarity(record, hints, terms[record.actions])
+        confidence = self.models[0].mu.max(1).mean()
+        self.odds = confidence / (1 - confidence + 1 / len(hints))
 
-    def _price_of_rarity(self, rarity: np.ndarray) -> float:
-        """By how much the model may overrate a rare action: an upper confidence bound, from its errors on the log.
+    def _charge_for_rarity(self, rarities: np.ndarray) -> np.ndarray:
+        """Rare actions may do worse than the model says, by a standard error for each beyond the care's own share.
 
-        The bound is one standard error, or the root of the odds on the usual action: confident care is likely right.
+        Confident care is likely right, so there the bound widens to the root of the odds on the usual action.
         """
-        errors, centred = self.dynamics.errors(), rarity - rarity.mean()
-        errors -= errors.mean()
-        weights = centred / (centred @ centred + 1e-9)
-        by_subject = np.bincount(self.record.subjects, weights * errors)
-        variance = max(errors.var() / (centred @ centred + 1e-9), by_subject @ by_subject)
-        confidence = float(self.logged.mu.amax(1).mean())
-        odds = confidence / (1 - confidence + 1 / len(errors))
-        return max(math.sqrt(max(odds, 1) * variance) - weights @ errors, 0)
+        beyond_the_care = (rarities.mean(1) > rarities[0].mean())[:, None] * (rarities - rarities[0])
+        return self.error * (beyond_the_care + max(math.sqrt(self.odds) - 1, 0) * rarities)
 
     def scores(self) -> list[Score]:
         record, count = self.record, len(self.candidates)
@@ -79,27 +70,28 @@ class Scorer:
         walkers = max(_STEPS_IN_ALL // steps, _FEWEST_WALKERS)
         starts = np.tile(np.resize(spread_rows(len(record.states), walkers), walkers), count)
         states, available = record.states[starts], as_array(record.batch.available)[starts]
-        values, charges, weights = np.zeros(len(starts)), np.zeros(len(starts)), np.ones(len(starts))
-        rng = np.random.default_rng(0)
+        values, losses, rarities = np.zeros((3, len(starts)))
+        weights, rng = np.ones(len(starts)), np.random.default_rng(0)
+        shares = [slice(k * walkers, (k + 1) * walkers) for k in range(count)]
         for step in range(steps):
             of_action, of_move, of_offer = np.tile(rng.random((3, walkers)), count)
-            view = record.view(self.actors, states, available)
+            view = record.view([each.actor for each in self.models], states, available)
             chances = np.vstack(
-                [
-                    view.probabilities(each, slice(k * walkers, (k + 1) * walkers))
-                    for k, each in enumerate(self.candidates)
-                ]
+                [each.probabilities(view, rows) for each, rows in zip(self.candidates, shares, strict=True)]
             )
             actions = self._drawn(chances, of_action)
-            move = self.dynamics.step(states, actions, _hints(view, actions), step, of_move)
-            # Outside the logged range a step earns, by degrees, the worst logged reward.
-            lost = move.survival * self.dynamics.beyond_the_log(move.states) * (move.rewards - record.rewards.min())
+            hints = [view.rarity(), *(view.advantages(each.actor) for each in self.models)]
+            move = self.dynamics.step(states, actions, taken(np.stack(hints, 2), actions), step, of_move)
             values += weights * move.rewards
-            charges += weights * (self.price * (chances * view.rarity()).sum(1) + lost)
+            rarities += weights * (chances * hints[0]).sum(1)
+            # Outside the logged range a step earns, by degrees, the worst logged reward.
+            beyond = move.survival * self.dynamics.beyond_the_log(move.states)
+            losses += weights * beyond * (move.rewards - record.rewards.min())
             weights *= record.discounts.max() * move.survival
             states, available = self.offers.at(move.states, step, of_offer)
         values += weights * record.value(states)
-        return [Score(*each) for each in zip(values.reshape(count, -1), charges.reshape(count, -1), strict=True)]
+        charges = losses.reshape(count, -1) + self._charge_for_rarity(rarities.reshape(count, -1))
+        return [Score(*each) for each in zip(values.reshape(count, -1), charges, strict=True)]
 
     def _drawn(self, chances: np.ndarray, luck: np.ndarray) -> np.ndarray:
         cumulative = chances[:, self.order].cumsum(1)
@@ -113,7 +105,9 @@ class _Offers:
         self.record, self.masks = record, as_array(record.batch.available)
         self.columns = np.arange(record.width - choice_columns, record.width)
         varies = (self.masks != self.masks[0]).any()
-        self.donors = Donors(np.delete(record.states, self.columns, 1), self.masks, 2, 2) if varies else None
+        self.donors = (
+            Donors(np.delete(record.states, self.columns, 1), self.masks, 2, 2, record.rewards) if varies else None
+        )
 
     def at(self, states: np.ndarray, step: int, luck: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.donors is None:
@@ -123,9 +117,10 @@ class _Offers:
         return states, self.masks[rows]
 
 
-def _hints(view: View, actions: np.ndarray) -> np.ndarray:
-    return np.column_stack([_taken(view.rarity(), actions), _taken(view.advantages(), actions)])
-
-
-def _taken(by_action: np.ndarray, actions: np.ndarray) -> np.ndarray:
-    return by_action[np.arange(len(actions)), actions]
+def _error_of_rarity(record: Record, hints: np.ndarray, action_terms: np.ndarray) -> float:
+    """The standard error with which the log shows how much worse a rare action does than the usual one."""
+    known = np.hstack([np.ones((len(hints), 1)), hints, action_terms])
+    errors, rarity = residuals(known, record.surprises), hints[:, 0] - hints[:, 0].mean()
+    by_subject = np.bincount(record.subjects, rarity * errors)
+    squares = rarity @ rarity + 1  # as if one row had departed, where none did
+    return math.sqrt(max(errors.var() * squares, by_subject @ by_subject)) / squares
