@@ -22,7 +22,7 @@ from ptlearn.selection.view import as_array, taken
 
 _UNOPPOSED = "The log shows no rule of care to stay near, so the fit is the only candidate."
 _RULE_ROWS = 10_000
-_CLEAR = 2.0  # standard errors of the simulation
+_CLEAR, _AS_GOOD = 2.0, 1.0  # standard errors of the simulation
 
 
 class Fitter(NamedTuple):
@@ -77,7 +77,7 @@ def choose_policy(actor: Actor, fitter: Fitter, setting: Setting) -> Selection:
     scores = scored(*rungs)
     leader, rows = _best({each: scores[each] for each in rungs}), _described(scores)
     # Q is the value of its own free choices. Where those are clearly worse, it is fitted again for the better policy.
-    if (refit := refits[leader.model]) and _is_clearly_above(scores[leader], scores[Candidate(leader.model, 0.0)]):
+    if (refit := refits[leader.model]) and scores[leader].exceeds(scores[Candidate(leader.model, 0.0)], _CLEAR):
         second = Model(leader.model.name.replace("fit", "refit"), refit(leader.weight), record, leader.weight)
         scores = scored(leader, *ladder(second))
         rows |= _described(scores)
@@ -99,14 +99,19 @@ def _follows_a_rule(actor: Actor, batch: Batch) -> bool:
 
 
 def _best(scores: dict[Candidate, Score]) -> Candidate:
-    """Of equals, the least pulled. The copy is the last resort."""
-    ranked = sorted(scores, key=lambda each: math.inf if each.pull is None else each.pull)
-    return max(ranked, key=lambda each: scores[each].net.mean())
+    """The care's usual action, unless some candidate clearly beats it; then the freest that is as good as the best.
 
-
-def _is_clearly_above(first: Score, second: Score) -> bool:
-    gaps = first.net - second.net
-    return bool(gaps.mean() > _CLEAR * gaps.std() / math.sqrt(len(gaps)))
+    The copy of the care is the last resort, where it scores above that one.
+    """
+    rungs = sorted((each for each in scores if each.pull is not None), key=lambda each: (each.pull, -scores[each].mean))
+    top = max(rungs, key=lambda each: scores[each].mean)
+    usual = next(each for each in rungs if each.pull == rungs[-1].pull)
+    if scores[top].exceeds(scores[usual], _CLEAR):
+        best = next(each for each in rungs if not scores[top].exceeds(scores[each], _AS_GOOD))
+    else:
+        best = usual
+    copies = [each for each in scores if each.pull is None and scores[each].mean > scores[top].mean]
+    return copies[0] if copies else best
 
 
 def _described(scores: dict[Candidate, Score]) -> dict[str, dict[str, Any]]:
@@ -117,7 +122,7 @@ def _described(scores: dict[Candidate, Score]) -> dict[str, dict[str, Any]]:
             "name": each.name,
             "gain": float((score.value - care.value).mean()),
             "charge": float((score.charge - care.charge).mean()),
-            "score": float((score.net - care.net).mean()),
+            "score": score.mean - care.mean,
         }
         for each, score in scores.items()
     }

@@ -18,6 +18,7 @@ _PROOF = 2.0  # the squared t statistic up to which a hint is taken to move no c
 _MOST_LEVELS = 30  # a column with no more values takes only those
 _WALL = 0.005  # the share of rows at one end of a column, from which nothing is taken to lie beyond
 _FARTHEST = 0.5  # of a column's range, beyond an open end
+_LOST = 0.3  # the same, from which the log says nothing of a state
 
 
 class Move(NamedTuple):
@@ -74,7 +75,7 @@ class Dynamics:
         return Move(np.asarray(rewards), 1 - hazard, after if self.moves else states)
 
     def beyond_the_log(self, states: np.ndarray) -> np.ndarray:
-        """From 0 within every column's logged range to 1 at the farthest."""
+        """From 0 within every column's logged range to 1 where the log says nothing."""
         return self.moves.beyond(states) if self.moves else np.zeros(len(states))
 
 
@@ -98,9 +99,9 @@ class _Moves:
 
         seen = np.vstack([record.states, after])
         self.low, self.high = seen.min(0), seen.max(0)
-        self.reach = _FARTHEST * (self.high - self.low) + 1e-9
-        self.floor = self.low - self.reach * ((seen == self.low).mean(0) < _WALL)
-        self.ceiling = self.high + self.reach * ((seen == self.high).mean(0) < _WALL)
+        self.span = self.high - self.low + 1e-9
+        self.floor = self.low - _FARTHEST * self.span * ((seen == self.low).mean(0) < _WALL)
+        self.ceiling = self.high + _FARTHEST * self.span * ((seen == self.high).mean(0) < _WALL)
         levels = enumerate(np.unique(column) for column in seen.T)
         self.levels = {column: values for column, values in levels if len(values) <= _MOST_LEVELS}
 
@@ -130,4 +131,4 @@ class _Moves:
         return after
 
     def beyond(self, states: np.ndarray) -> np.ndarray:
-        return (np.maximum(self.low - states, states - self.high) / self.reach).max(1).clip(0, 1)
+        return (np.maximum(self.low - states, states - self.high) / (_LOST * self.span)).max(1).clip(0, 1)

@@ -18,9 +18,10 @@ from ptlearn.selection.record import Record
 from ptlearn.selection.view import as_array, taken
 
 _HORIZONS = 2.5  # for which a candidate is followed, before the behaviour policy's value takes over
-_MOST_STEPS = 50
+_MOST_STEPS = 150
 _STEPS_IN_ALL = 1600  # of one candidate's walkers
-_FEWEST_WALKERS = 64
+_FEWEST_WALKERS = 40
+_AGAINST_CERTAINTY = 6.0  # standard errors, where the care always takes its usual action
 
 
 class Score(NamedTuple):
@@ -30,8 +31,12 @@ class Score(NamedTuple):
     charge: np.ndarray
 
     @property
-    def net(self) -> np.ndarray:
-        return self.value - self.charge
+    def mean(self) -> float:
+        return float(np.mean(self.value - self.charge))
+
+    def exceeds(self, other: "Score", standard_errors: float) -> bool:
+        gaps = (self.value - self.charge) - (other.value - other.charge)
+        return bool(gaps.mean() > standard_errors * gaps.std() / math.sqrt(len(gaps)))
 
 
 class Scorer:
@@ -52,16 +57,15 @@ class Scorer:
             self.dynamics = Dynamics(record, space.next_state_model(record.states.shape[1]), terms, hints)
         self.offers = _Offers(record, choice_columns)
         self.error = _error_of_rarity(record, hints, terms[record.actions])
-        confidence = self.models[0].mu.max(1).mean()
-        self.odds = confidence / (1 - confidence + 1 / len(hints))
+        self.confidence = max(2 * self.models[0].mu.max(1).mean() - 1, 0) ** 2  # 0 until one action has most rows
 
     def _charge_for_rarity(self, rarities: np.ndarray) -> np.ndarray:
         """Rare actions may do worse than the model says, by a standard error for each beyond the care's own share.
 
-        Confident care is likely right, so there the bound widens to the root of the odds on the usual action.
+        Confident care is likely right, so there every rare action bears a further burden of proof.
         """
         beyond_the_care = (rarities.mean(1) > rarities[0].mean())[:, None] * (rarities - rarities[0])
-        return self.error * (beyond_the_care + max(math.sqrt(self.odds) - 1, 0) * rarities)
+        return self.error * (beyond_the_care + _AGAINST_CERTAINTY * self.confidence * rarities)
 
     def scores(self) -> list[Score]:
         record, count = self.record, len(self.candidates)
