@@ -36,8 +36,6 @@ class Propensities(NamedTuple):
 class BehaviourModel(nn.Module):
     """mu(a | s), from scaled states. A subclass needs `fit` and `forward`."""
 
-    learns_from_probabilities = False  # whether known probabilities are put to use in its fit
-
     def fit(self, states: Tensor, actions: Tensor, surely: Sequence[int] = ()) -> Self:
         """The columns in `surely` are known to guide the care, so they need no proof."""
         raise NotImplementedError
@@ -45,6 +43,10 @@ class BehaviourModel(nn.Module):
     def fit_probabilities(self, states: Tensor, probabilities: Tensor) -> Self:
         """From each row's probabilities of the actions, (rows, n_actions)."""
         raise NotImplementedError
+
+    def sharpen(self, states: Tensor, actions: Tensor, available: Tensor, known: Tensor) -> Self:
+        """After `fit`, make what use it can of the known probabilities of the logged actions."""
+        return self
 
     def forward(self, states: Tensor) -> Tensor:
         """Log-probabilities, (batch, n_actions)."""

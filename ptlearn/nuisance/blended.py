@@ -10,6 +10,7 @@ from torch import Tensor
 from ptlearn.nn.state import store
 from ptlearn.nuisance.behaviour import LogisticBehaviour
 from ptlearn.nuisance.forest import Forest
+from ptlearn.nuisance.soft_labels import with_known
 from ptlearn.regression.cuts import Binned
 from ptlearn.regression.trees import Regression, grow_trees
 
@@ -27,8 +28,6 @@ _DIRECTIONS = 3  # of the smooth model, as further columns for the forest
 class BlendedBehaviour(LogisticBehaviour):
     """mu = (1 - slips) softmax(a log smooth + b log forest) + slips / actions, with a, b and slips as fits best."""
 
-    learns_from_probabilities = True
-
     blend: Tensor  # a, b and slips
     floor: Tensor
     slants: Tensor
@@ -42,13 +41,23 @@ class BlendedBehaviour(LogisticBehaviour):
     def _fit(self, states: Tensor, taken: Tensor, surely: Sequence[int]) -> Self:
         super()._fit(states, taken, surely)
         self.blend = self.blend[:0]
-        smooth = super().forward(states)
         rows = slice(None, None, len(states) // _TESTED_ROWS + 1)
-        if _misses_something(states[rows], taken[rows], smooth[rows].exp()):
-            rows = slice(None, None, len(states) // _FOREST_ROWS + 1)
-            unseen = self.forest.fit(self._forest_inputs(states[rows]), taken[rows])
-            self.blend = _best_blend(smooth[rows], (unseen + self.floor).log(), taken[rows])
+        if _misses_something(states[rows], taken[rows], super().forward(states[rows]).exp()):
+            self._fit_forest(states, taken)
         return self
+
+    def sharpen(self, states: Tensor, actions: Tensor, available: Tensor, known: Tensor) -> Self:
+        """No forest is added: without the actions' noise, the slightest misfit would call for one."""
+        labels = with_known(self.among(states, available), actions, known)
+        super()._fit(states, labels, ())
+        if len(self.blend):
+            self._fit_forest(states, labels)
+        return self
+
+    def _fit_forest(self, states: Tensor, taken: Tensor) -> None:
+        rows = slice(None, None, len(states) // _FOREST_ROWS + 1)
+        unseen = self.forest.fit(self._forest_inputs(states[rows]), taken[rows])
+        self.blend = _best_blend(super().forward(states[rows]), (unseen + self.floor).log(), taken[rows])
 
     def _forest_inputs(self, states: Tensor) -> Tensor:
         """The smooth model's leading directions let a tree cut at a slant."""

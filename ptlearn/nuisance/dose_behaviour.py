@@ -36,8 +36,6 @@ class DoseBehaviour(BlendedBehaviour):
     The deviations keep their own shape, so a care that never strays beyond some band is known not to.
     """
 
-    learns_from_probabilities = False
-
     doses: Tensor  # standardised, of the levels that are a dose
     log_widths: Tensor
     usual: Tensor  # weights on the terms
@@ -76,6 +74,10 @@ class DoseBehaviour(BlendedBehaviour):
         raise DataError(
             "A classifier cannot model continuous doses. Leave `behaviour` out, or cut the doses into levels."
         )
+
+    def sharpen(self, states: Tensor, actions: Tensor, available: Tensor, known: Tensor) -> Self:
+        """The density of one amount says little of the others'."""
+        return self
 
     def _fit_usual(self, states: Tensor, levels: Tensor) -> Tensor:
         """Returns each row's usual amount. A forest joins the terms where a tree shows that they miss something."""

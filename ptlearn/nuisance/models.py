@@ -15,7 +15,7 @@ from ptlearn.data.trajectories import Trajectories
 from ptlearn.nn.next_state import NextState
 from ptlearn.nuisance.assignment import Assignments
 from ptlearn.nuisance.behaviour import BehaviourModel
-from ptlearn.nuisance.soft_labels import classified, with_known
+from ptlearn.nuisance.soft_labels import classified
 from ptlearn.regression.scaling import Standardiser
 
 PREPARATION_ROWS = 20_000  # more slow these models down, and hardly improve them
@@ -50,11 +50,10 @@ class Nuisances:
                 states, classified(self.classifier, states, actions, self.n_actions)
             )
         model, known = self._behaviour.fit(states, actions), self.data.propensities
-        if known is None or not model.learns_from_probabilities or not np.ptp(known):
+        if known is None or not np.ptp(known):
             return model
         known = states.new_tensor(known[spread_rows(len(known), PREPARATION_ROWS)[choices]])
-        available = self.sample.take(choices).available
-        return model.fit_probabilities(states, with_known(model.among(states, available), actions, known))
+        return model.sharpen(states, actions, self.sample.take(choices).available, known)
 
     def fit_behaviour_on(self, columns: Sequence[int]) -> None:
         """In place of the usual fit, one that follows these columns even in a small log."""

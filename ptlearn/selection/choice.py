@@ -1,6 +1,5 @@
 """The choice of a policy: the candidate that scores best, after a second fit where the first was led astray."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

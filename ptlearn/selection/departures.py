@@ -18,7 +18,7 @@ _FEWEST_FOR_SPREAD = 5  # rows: a lone one has no variance, and would pass for p
 _LARGEST_PROMISE = 0.7  # as a quantile, so that a few bold promises do not stand for all
 _LEAST_DEPENDENCE = 0.03  # nats a decision, by which the state must predict the action
 _LEAST_EVIDENCE = 15  # and nats in all
-_HABIT = 0.85  # the share of one action, from which even care that ignores the state is checked
+_HABIT = 0.25  # nats a decision, by which the shares must be uneven: as when one of two actions has 84% of the log
 
 
 class Finding(NamedTuple):
@@ -59,11 +59,16 @@ def among_offered(mu: np.ndarray, offered: np.ndarray) -> np.ndarray:
 
 
 def has_a_rule(mu: np.ndarray, actions: np.ndarray) -> bool:
-    """Whether the care, given as probabilities (N, actions), is more than a randomisation."""
+    """Whether the care, given as probabilities (N, actions), follows the state or keeps to a few of the actions."""
     shares = np.bincount(actions, minlength=mu.shape[1]) / len(actions)
-    by_chance = shares[actions] / ((mu > 0) @ shares)  # among the actions on offer, as at one stage of a trial
-    gains = np.log(mu[np.arange(len(actions)), actions] / by_chance)
-    return bool(gains.mean() > _LEAST_DEPENDENCE and gains.sum() > _LEAST_EVIDENCE) or _HABIT < shares.max() < 1
+    on_offer = (mu > 0) & (shares > 0)  # as at one stage of a trial
+    by_chance = shares[actions] / (on_offer @ shares)
+    of_the_state = np.log(mu[np.arange(len(actions)), actions] / by_chance)
+    of_habit = np.log(by_chance * on_offer.sum(1))
+    return any(
+        gains.mean() > least and gains.sum() > _LEAST_EVIDENCE
+        for gains, least in ((of_the_state, _LEAST_DEPENDENCE), (of_habit, _HABIT))
+    )
 
 
 def judge_departures(

@@ -7,6 +7,7 @@ import torch
 
 from ptlearn.data.batch import Batch, spread_rows
 from ptlearn.policy.actor import Actor
+from ptlearn.regression.scaling import standardised
 from ptlearn.selection.view import View, as_array
 
 _ROWS = 6000  # more sharpen the scores little
@@ -26,12 +27,15 @@ class Record:
 
     def __init__(self, batch: Batch, n_actions: int, past: tuple[np.ndarray, np.ndarray]) -> None:
         rows = spread_rows(batch.size, min(_ROWS, _PAIRS // n_actions))
-        self.batch = batch.take(rows)
         self.width = batch.states.shape[1]
-        states = np.hstack([as_array(self.batch.states), past[0][rows]])
+        states = np.hstack([as_array(batch.states), past[0]])
+        self.shift, self.scale = states[rows].mean(0), _signed_spread(states[rows])
+        # Neither the rows' order nor a column's sign may steer the simulation's luck.
+        keys = [*((states[rows] - self.shift) / self.scale).T, standardised(as_array(batch.rewards)[rows])]
+        rows = rows[np.lexsort(np.array(keys).round(6))]
+        self.batch = batch.take(rows)
         next_states = np.hstack([as_array(self.batch.next_states), past[1][rows]])
-        self.shift, self.scale = states.mean(0), np.where(np.ptp(states, axis=0) > 0, states.std(0), 1)
-        self.states, self.next_states = ((each - self.shift) / self.scale for each in (states, next_states))
+        self.states, self.next_states = ((each - self.shift) / self.scale for each in (states[rows], next_states))
         self.actions, self.rewards = as_array(self.batch.actions), as_array(self.batch.rewards)
         self.discounts, self.subjects = as_array(self.batch.discounts), as_array(self.batch.subjects)
         self.goes_on = self.discounts > 0
@@ -62,3 +66,9 @@ class Record:
         own = (states * self.scale + self.shift)[:, : self.width]
         device = self.batch.states.device
         return View(actors, torch.tensor(own, device=device), torch.tensor(available, device=device))
+
+
+def _signed_spread(states: np.ndarray) -> np.ndarray:
+    """Dividing by it leaves each column skewed to the right."""
+    signs = np.where((standardised(states) ** 3).sum(0) < 0, -1, 1)
+    return np.where(np.ptp(states, axis=0) > 0, signs * states.std(0), 1)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from ptlearn.selection.departures import Finding, has_a_rule, judge_departures
+from ptlearn.selection.departures import has_a_rule, judge_departures
 
 ACTIONS = np.repeat([0, 1], [400, 100])
 CARE = np.tile([0.8, 0.2], (500, 1))
@@ -40,24 +40,10 @@ def test_no_departures_or_no_variation_prove_nothing():
     assert judge_departures(np.zeros(500), ACTIONS, ALWAYS, np.ones(500), CARE)[:3] == (0, 100, 0)
 
 
-@pytest.mark.parametrize(
-    ("finding", "latitude"),
-    [
-        (Finding(z=3, matches=50, skill=5, confidence=0.95), math.inf),
-        (Finding(z=3, matches=5, skill=0, confidence=0.95), 1),
-        (Finding(z=1, matches=50, skill=0, confidence=0.95), 1),
-        (Finding(z=0, matches=50, skill=0, confidence=0.95), 0),
-        (Finding(z=0, matches=50, skill=0, confidence=0.4), math.inf),
-        (Finding(z=0, matches=50, skill=3, confidence=0.4), 0),
-        (Finding(z=-3, matches=50, skill=-5, confidence=0.4), 0),
-    ],
-)
-def test_confident_or_skilled_care_is_left_only_on_proof(finding, latitude):
-    assert finding.log_ratio == latitude
-
-
 def test_a_rule_or_a_habit_is_told_from_a_randomisation():
     assert not has_a_rule(CARE, ACTIONS)
     assert has_a_rule(0.05 + 0.9 * np.eye(2)[ACTIONS], ACTIONS)
     assert has_a_rule(np.tile([0.95, 0.05], (500, 1)), np.repeat([0, 1], [475, 25]))
+    cautious = np.array([0.4, 0.4, 0.15, 0.03, 0.01, 0.01])
+    assert has_a_rule(np.tile(cautious, (500, 1)), np.repeat(range(6), (500 * cautious).astype(int)))
     assert not has_a_rule(np.ones((500, 1)), 0 * ACTIONS)

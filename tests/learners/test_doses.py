@@ -52,7 +52,10 @@ def policy(data):
 def on_a_parabola(peak, lambda_, levels=201):
     amounts = np.linspace(1, 11, levels)
     q = torch.tensor(-((amounts - peak) ** 2))[None]
-    appraisal, grid = Appraisal(q, torch.ones_like(q, dtype=torch.bool), q, None), DoseGrid(amounts.tolist(), False)
+    appraisal, grid = (
+        Appraisal(q, torch.ones_like(q, dtype=torch.bool), q, 0 * q, None),
+        DoseGrid(amounts.tolist(), False),
+    )
     actor = Actor(QNetwork(1, levels), SparsemaxHead(), lambda_)
     return Amounts(Scored(actor, q[:, :1], None, appraisal, lambda_), grid, grid.steps())
 

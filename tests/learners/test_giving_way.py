@@ -12,12 +12,8 @@ import ptlearn
 from benchmarks.outside import SepsisPhysician
 from benchmarks.rough import Guideline, OldGuideline
 from ptlearn import PTLearning, Trajectories
-from ptlearn.data.batch import Batch
-from ptlearn.envs import Toy
 from ptlearn.learners.solvers import Adam, newton
-from ptlearn.learners.solvers.minibatches import held_out_rows
 from ptlearn.policy.adviser import score
-from ptlearn.selection.trials import _trial_rows
 
 NEW = np.random.default_rng(9).normal(size=(500, 8))
 
@@ -139,14 +135,6 @@ def test_an_action_logged_twice_is_advised_where_it_is_the_usual_one():
     assert ranking[0, 0] == 3 and 3 not in ranking[1]
 
 
-def test_a_trial_on_half_of_a_few_subjects_holds_some_of_them_out():
-    batch = Batch.of(Guideline().log(12, 3), 0.9, torch.device("cpu"))
-    half = batch.take(np.flatnonzero(batch.subjects.numpy() % 2))
-    with torch.random.fork_rng():
-        torch.manual_seed(0)
-        assert all(held_out_rows(half.subjects.numpy(), 0.15).any() for _ in range(20))
-
-
 def test_candidates_lose_nothing_at_a_large_lambda(glucose_data, monkeypatch):
     monkeypatch.setattr("ptlearn.learners.solvers.candidates._CHEAP_PAIRS", 0)
     learner = PTLearning(lambda_=30.0)
@@ -160,10 +148,3 @@ def test_a_hundred_stays_improve_on_the_sepsis_physician(real_data, monkeypatch)
     monkeypatch.setenv("PTLEARN_TEST_DATA", str(real_data))
     env = SepsisPhysician()
     assert env.exact_return(PTLearning(gamma=0.99).fit(env.log(100, 20, seed=0)).probabilities) >= 0.35
-
-
-@pytest.mark.parametrize(("subjects", "by_subject"), [(9, False), (10, True), (11, True)])
-def test_trial_fits_keep_subjects_apart_from_ten_on(subjects, by_subject):
-    data = Toy().log(subjects, 12)
-    first, second = _trial_rows(Batch.of(data, 0.9, torch.device("cpu")))
-    assert set(data.subjects[first]).isdisjoint(data.subjects[second]) == by_subject

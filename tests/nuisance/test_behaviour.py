@@ -22,7 +22,7 @@ def test_the_forest_predicts_as_scikit_learn_does(monkeypatch):
     monkeypatch.setattr(RandomForestClassifier, "fit", lambda self, *data: grown.append(self) or fit(self, *data))
     states, new = normal(300, 0), normal(200, 1)
     forest = Forest(4)
-    unseen = forest.fit(states, rule(states) + (states[:, 1] > 0) * (rule(states) > 0))
+    unseen = forest.fit(states, torch.eye(4)[rule(states) + (states[:, 1] > 0) * (rule(states) > 0)])
     assert grown[0].classes_.tolist() == [0, 2, 3]
     assert_allclose(forest(new)[:, [0, 2, 3]], grown[0].predict_proba(new.numpy()), atol=1e-3)
     assert_allclose(unseen[:, [0, 2, 3]], grown[0].oob_decision_function_)

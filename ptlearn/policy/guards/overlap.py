@@ -11,11 +11,34 @@ from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.guards.base import Guard, Situation
 
 _RARITY_WEIGHT = 1.0  # value ranges, for each factor e by which an action is too rare
+_RARE = 0.01  # over root N: of an action less likely than this, the log can say nothing
 _SCARCE = 0.1  # over an action's count: holds back one that was seldom logged in any state
 _HANDFUL = 5  # times, up to which an action is not advised at all
 _UNEVEN = 3  # unless it has this part of an even share, as every action does in a tiny randomised log
 _FEWEST_NEAR = 8  # over N: a density below this share of its peak rests on about one row
 _BEYOND_THIN = 3  # nats further down, a dose is not advised at all
+
+
+class Rarity(Guard):
+    """Penalises an action that is all but never taken in this state, unless it is within a factor e of the usual."""
+
+    kind = "rarity"
+
+    weight: Tensor
+    least_log_mu: Tensor
+
+    def __init__(self, state_dim: int, n_actions: int) -> None:
+        super().__init__(state_dim, n_actions)
+        store(self, weight=0, least_log_mu=0)
+
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
+        self.weight = _RARITY_WEIGHT * nuisances.value_range
+        self.least_log_mu = (_RARE / nuisances.counts.sum().sqrt()).log()
+        return self
+
+    def penalty(self, situation: Situation) -> Tensor:
+        log_mu = situation.propensities.log_kind
+        return self.weight * (torch.minimum(log_mu.amax(1, True) - 1, self.least_log_mu) - log_mu).relu()
 
 
 class Scarcity(Guard):

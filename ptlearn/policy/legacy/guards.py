@@ -26,23 +26,6 @@ class Lean(Guard):
         return self.weight * (mu * situation.uncertainty).sum(1, True) * (mu.amax(1, True) ** 2 - mu**2)
 
 
-class Rarity(Guard):
-    """Penalises an action that is unlikely in this state. One within a factor e of the usual action is never rare."""
-
-    kind = "rarity"
-
-    weight: Tensor
-    least_log_mu: Tensor
-
-    def __init__(self, state_dim: int, n_actions: int) -> None:
-        super().__init__(state_dim, n_actions)
-        store(self, weight=0, least_log_mu=0)
-
-    def penalty(self, situation: Situation) -> Tensor:
-        log_mu = situation.propensities.log_kind
-        return self.weight * (torch.minimum(log_mu.amax(1, True) - 1, self.least_log_mu) - log_mu).relu()
-
-
 class Novelty(Guard):
     """Penalises an action that is predicted to lead where the log has few rows."""
 
