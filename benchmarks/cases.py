@@ -35,6 +35,7 @@ ROUGH = [
     *(Case("thresholds", subjects, 30) for subjects in (100, 1000)),
     *(Case(name, 100, 30) for name in ("guideline", "old_guideline", "coded_stages")),
     Case("parity", 200, 30),
+    Case("digits", 1300, 1),
     Case("counts", 300, 25, gamma=0.99),
     Case("rehabilitation", 30, 150, gamma=0.99),
 ]

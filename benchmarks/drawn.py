@@ -25,8 +25,8 @@ class Drawn(Simulator):
         """A good rule, and not always the best one."""
         raise NotImplementedError
 
-    def sample(self, seed: int) -> Trajectories:
-        data = self.log(self.subjects, self.steps, seed)
+    def sample(self, seed: int, subjects: int = 0, steps: int = 0) -> Trajectories:
+        data = self.log(subjects or self.subjects, steps or self.steps, seed)
         return data if self.records_propensities else replace(data, propensities=None)
 
     def _draw_size(self, rng: np.random.Generator, fewest: int, most: int) -> None:

@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from benchmarks.cases import CASES, Case, anchors, score
 from benchmarks.outside import sepsis_file
 from benchmarks.problems import problem
-from ptlearn import PTLearning, Trajectories
+from ptlearn import Policy, PTLearning, Trajectories
 
 FIRST_SEED = 100
 _ROWS_FOR_ALL_SEEDS = 4000  # a larger log gets fewer seeds, in proportion
@@ -25,16 +25,20 @@ def _simulator(case: Case) -> Any:
     return problem(case.name.removeprefix("expert_"))
 
 
-def _fit_and_score(case: Case, data: Trajectories, seed: int, settings: dict[str, Any]) -> tuple[float, float]:
+def fitted(data: Trajectories, settings: dict[str, Any]) -> Policy:
+    """On one thread. A setting with a dotted name replaces that part of the package."""
     torch.set_num_threads(1)
-    started = time.perf_counter()
     with ExitStack() as stack:
         for name in (name for name in settings if "." in name):
             stack.enter_context(patch(f"ptlearn.{name}", settings[name]))
-        options = {name: value for name, value in settings.items() if "." not in name}
-        policy = PTLearning(**{"gamma": case.gamma, "q": case.q, "seed": seed, **options}).fit(data)
-        seconds = time.perf_counter() - started
-        return score(policy, _simulator(case), case), seconds
+        return PTLearning(**{name: value for name, value in settings.items() if "." not in name}).fit(data)
+
+
+def _fit_and_score(case: Case, data: Trajectories, seed: int, settings: dict[str, Any]) -> tuple[float, float]:
+    started = time.perf_counter()
+    policy = fitted(data, {"gamma": case.gamma, "q": case.q, "seed": seed, **settings})
+    seconds = time.perf_counter() - started
+    return score(policy, _simulator(case), case), seconds
 
 
 def _log(case: Case, seed: int) -> Trajectories:
@@ -42,7 +46,7 @@ def _log(case: Case, seed: int) -> Trajectories:
 
 
 def measure(case: Case, seeds: int, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Scores and fit times, one for each seed. A setting with a dotted name replaces that part of the package."""
+    """Scores and fit times, one for each seed."""
     jobs = (delayed(_fit_and_score)(case, _log(case, s), s, settings) for s in range(FIRST_SEED, FIRST_SEED + seeds))
     scores, seconds = np.array(Parallel(n_jobs=-1)(jobs)).T
     return scores, seconds
@@ -76,7 +80,7 @@ def _row(case: Case, most_seeds: int, rival_seeds: int) -> list[object]:
     scores, _ = measure(case, seeds)
     shares = share_of_the_way(case, scores)
     rivals = [
-        share_of_the_way(case, rival_scores(name, case, rival_seeds)).mean()
+        share_of_the_way(case, rival_scores(name, case, rival_seeds)).mean() if rival_seeds else np.nan
         for name in ("boosted", "extra trees", "copy")
     ]
     figures = (*anchors(case), scores.mean(), scores.min())
@@ -87,7 +91,7 @@ def _row(case: Case, most_seeds: int, rival_seeds: int) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10, help="fewer for the large logs")
-    parser.add_argument("--rival-seeds", type=int, default=1)
+    parser.add_argument("--rival-seeds", type=int, default=1, help="0 leaves the rivals out")
     parser.add_argument("--only", default="", help="run the cases whose name holds this text")
     options = parser.parse_args()
     titles = ["Logged", "Reference", "Mean", "Worst", "Points", "Worst", "Boosted", "Extra trees", "Copy"]

@@ -29,10 +29,10 @@ def residuals(x: np.ndarray, y: np.ndarray, ridge: float = 0.0) -> np.ndarray:
     return y - x @ (ridge_solve(x.T @ x, x.T @ y, ridge) if ridge else np.linalg.lstsq(x, y)[0])
 
 
-def precision_weights(fitted: Tensor, targets: Tensor, best_count_most: bool = False) -> Tensor:
+def precision_weights(fitted: Tensor, targets: Tensor) -> Tensor:
     """One over the noise variance, estimated within bins of the fitted values. The weights average 1.
 
-    With `best_count_most` no row counts less than one of a lower value. Where success is rare, its rows are the
+    No row counts less than one of a lower value. Where success is rare, its rows are the
     noisiest, and a fit that discounted them would learn only that most actions fail.
     """
     ranked = fitted.sort().values
@@ -41,7 +41,6 @@ def precision_weights(fitted: Tensor, targets: Tensor, best_count_most: bool = F
     squares = (targets - fitted).square()
     sizes = torch.bincount(bins, minlength=_NOISE_BINS)
     variances = squares.new_zeros(_NOISE_BINS).index_add(0, bins, squares) / sizes.clamp(min=1)
-    if best_count_most:
-        variances = variances.masked_fill(sizes == 0, torch.inf).cummin(0).values
+    variances = variances.masked_fill(sizes == 0, torch.inf).cummin(0).values
     weights = 1 / (variances[bins] + _NOISE_FLOOR * squares.mean() + 1e-150)
     return weights / weights.mean()

@@ -16,7 +16,8 @@ FEATURES = {
     "availability": [False, True],
     "gamma": [0.9, 1, "average"],
     "minimise": [False, True],
-    "learner": ["blocks", "linear", "mlp", "bare", "vlearning", "greedy_gq", "cql", "fitted_q"],
+    "care": ["random", "habit"],
+    "learner": ["blocks", "linear", "mlp", "bare", "vlearning", "greedy_gq", "cql", "fitted_q", "held"],
 }
 LEARNERS = {
     "blocks": ptlearn.PTLearning,
@@ -24,6 +25,7 @@ LEARNERS = {
     "mlp": lambda **shared: ptlearn.PTLearning(q="mlp", solver=ptlearn.solvers.Adam(max_steps=2, updates=10), **shared),
     "cql": lambda **shared: ptlearn.CQL(q="plain_mlp", solver=ptlearn.solvers.Adam(max_steps=1), **shared),
     "fitted_q": lambda **shared: ptlearn.FittedQ(trees=3, iterations=2, **shared),
+    "held": lambda **shared: ptlearn.VLearning(basis="linear", fallback=True, **shared),
     "bare": lambda **shared: ptlearn.PTLearning(fallback=False, **shared),
     "vlearning": lambda **shared: ptlearn.VLearning(basis="linear", **shared),
     "greedy_gq": lambda **shared: ptlearn.GreedyGQ(basis="linear", **shared),
@@ -58,6 +60,8 @@ def study(case, subjects=60, visits=4):
     subject, visit = np.divmod(np.arange(subjects * visits), visits)
     large = visit >= 2 if case["source"] == "stages" else subject % 2 == 1
     x, share = rng.uniform(size=(2, len(subject)))
+    if case["care"] == "habit":  # which calls for a choice among candidates
+        share = 0.6 * x + 0.4 * share
     ok = rng.random(len(subject)) < (0.8 if case["availability"] else 1)
     dose = ((1 + 9 * share) * np.where(large, 100, 1)).round(1) * ok
     gain = -4 * (share * ok - x) ** 2 - np.roll(share * ok, 1) * (visit > 0) + rng.normal(0, 0.2, len(x))
@@ -117,7 +121,7 @@ def test_features_work_together(case, tmp_path):
     data = read(case)
     learner = LEARNERS[case["learner"]](gamma=case["gamma"], memory=case["memory"])
     policy = learner.fit(data)
-    for each in (policy, policy.bare(), policy.simplify(data, 2)):
+    for each in (policy, policy.bare(), *([] if policy.actor.clones else [policy.simplify(data, 2)])):
         each.save(tmp_path / "policy.safetensors")
         loaded = ptlearn.load(tmp_path / "policy.safetensors")
         asked = {"states": data.states, "available": data.available, "past": each.first_past(len(data))}

@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from torch.utils.tensorboard.summary import histogram, hparams, image, scalar
+from torch.utils.tensorboard.summary import histogram, hparams, image, scalar, text
 from tqdm import tqdm
 
 from ptlearn.app.events import EventFile
@@ -50,6 +50,9 @@ class Monitor:
         numbers = {f"final/{name}": value for name, value in metrics.items() if isinstance(value, int | float)}
         finals = [scalar(name, value) for name, value in numbers.items()]
         self.events.add([*images, *hparams(flatten(settings), numbers), *finals])
+        if selection := metrics.get("selection"):
+            scores = [scalar(f"selection/{each['name']}", each["score"]) for each in selection["candidates"]]
+            self.events.add([*scores, text("selection/chosen", f"{selection['chosen']}. {selection['reason']}")])
 
     def close(self) -> None:
         if self.bar is not None:

@@ -43,8 +43,10 @@ def print_scores(metrics: dict[str, Any]) -> None:
         print("Higher is better.")
 
 
-def print_giving_way(policy: Policy) -> None:
-    """Unless a warning says it."""
+def print_selection(policy: Policy) -> None:
+    """The choice among candidates and, unless a warning says it, how often that overrules the fit."""
+    if (selection := policy.details.get("selection")) and selection["candidates"]:
+        print(f"Chosen among {len(selection['candidates'])} candidates: {selection['chosen']}. {selection['reason']}")
     found = policy.details.get("gave_way")
     if found and found["share"] >= 0.01 and found["reason"] not in dict(policy.warnings):
         print(f"In {found['share']:.0%} of states the fit gives way to a more usual action, for too little evidence.")

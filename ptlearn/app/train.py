@@ -11,7 +11,7 @@ from ptlearn.app.digest import digest_of
 from ptlearn.app.folder import POLICY, REPORT, RULE, UNJUDGED_POLICY, RunFolder
 from ptlearn.app.json_file import finite
 from ptlearn.app.monitor import Monitor
-from ptlearn.app.results import print_giving_way, print_memory, print_scores, print_warnings, simulate
+from ptlearn.app.results import print_memory, print_scores, print_selection, print_warnings, simulate
 from ptlearn.app.settings import Settings, build_learner, load_data
 from ptlearn.data.horizon import horizon_of
 from ptlearn.data.trajectories import Trajectories
@@ -85,7 +85,7 @@ def run(settings: Settings, folder: RunFolder, overrides: list[str]) -> None:
     folder.finish(metrics)
 
     print_scores(metrics)
-    print_giving_way(policy)
+    print_selection(policy)
     print_warnings(policy.warnings)
     print(f"Output folder: {folder.path}")
     if assessment:

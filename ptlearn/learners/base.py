@@ -147,7 +147,7 @@ class Learner:
 
     @torch.enable_grad()
     def _fit_beside(self, first: Actor, data: Trajectories, nuisances: Nuisances, weight: float) -> Actor:
-        """Unwatched, with the first fit's guards and limits, and with this weight on log mu in its targets."""
+        """With the first fit's guards and limits, and with this weight on log mu in its targets."""
         actor, start = self._problem(data, nuisances)
         actor.behaviour = first.behaviour
         actor.add([*first.guards.values(), BehaviourPrior(actor.q.state_dim, actor.q.n_actions, weight)])

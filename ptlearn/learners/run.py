@@ -19,6 +19,7 @@ from ptlearn.nn.state import restore
 from ptlearn.policy import Policy
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.legacy.upgrade import upgraded_checkpoint
+from ptlearn.progress import watched
 
 _PROBE_ROWS = 500  # for figures about a typical state, which must cost far less than a step
 _DIVERGED = 1000  # times the largest possible value, so that a merely poor fit is still returned
@@ -58,9 +59,9 @@ class Run(nn.Module):
         """Leave the actor as it should be returned."""
 
     def complete(self) -> Actor:
-        """Take the steps unwatched: for a fit that is only a means to another."""
+        """Take the steps with no callbacks or checkpoints: for a fit on the side."""
         rng = np.random.default_rng(int(torch.randint(2**31, (), device="cpu")))
-        for number in range(1, self.steps + 1):
+        for number in watched(range(1, self.steps + 1), "A further fit of Q"):
             if self.done:
                 break
             self.train().step(number, rng)

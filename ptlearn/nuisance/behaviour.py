@@ -94,9 +94,6 @@ class LogisticBehaviour(BehaviourModel):
         taken = actions[:, None] == torch.arange(self.weight.shape[1], device=states.device)
         return self._fit(states, taken.to(states.dtype), surely)
 
-    def fit_probabilities(self, states: Tensor, probabilities: Tensor) -> Self:
-        return self._fit(states, probabilities, ())
-
     def _fit(self, states: Tensor, taken: Tensor, surely: Sequence[int]) -> Self:
         share = (taken.sum(0) + _PSEUDO_COUNT) / (len(taken) + _PSEUDO_COUNT * taken.shape[1])
         terms = _with_sizes(states.clamp(-self.clip, self.clip))

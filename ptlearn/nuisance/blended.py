@@ -46,6 +46,12 @@ class BlendedBehaviour(LogisticBehaviour):
             self._fit_forest(states, taken)
         return self
 
+    def fit_probabilities(self, states: Tensor, probabilities: Tensor) -> Self:
+        """These have no noise to mislead the blend, so the smooth model pays no price."""
+        super()._fit(states, probabilities, ())
+        self._fit_forest(states, probabilities, price=0)
+        return self
+
     def sharpen(self, states: Tensor, actions: Tensor, available: Tensor, known: Tensor) -> Self:
         """No forest is added: without the actions' noise, the slightest misfit would call for one."""
         labels = with_known(self.among(states, available), actions, known)
@@ -54,10 +60,10 @@ class BlendedBehaviour(LogisticBehaviour):
             self._fit_forest(states, labels)
         return self
 
-    def _fit_forest(self, states: Tensor, taken: Tensor) -> None:
+    def _fit_forest(self, states: Tensor, taken: Tensor, price: float = _SMOOTH_PRICE) -> None:
         rows = slice(None, None, len(states) // _FOREST_ROWS + 1)
         unseen = self.forest.fit(self._forest_inputs(states[rows]), taken[rows])
-        self.blend = _best_blend(super().forward(states[rows]), (unseen + self.floor).log(), taken[rows])
+        self.blend = _best_blend(super().forward(states[rows]), (unseen + self.floor).log(), taken[rows], price)
 
     def _forest_inputs(self, states: Tensor) -> Tensor:
         """The smooth model's leading directions let a tree cut at a slant."""
@@ -72,7 +78,7 @@ class BlendedBehaviour(LogisticBehaviour):
         return ((1 - slips) * mu + slips / mu.shape[1]).clamp(min=1e-30).log()
 
 
-def _best_blend(smooth: Tensor, forest: Tensor, taken: Tensor) -> Tensor:
+def _best_blend(smooth: Tensor, forest: Tensor, taken: Tensor, price: float) -> Tensor:
     """The likeliest a, b and slips on a grid, given the two models' log-probabilities."""
     slips = smooth.new_tensor(_SLIPS)
     rows, actions = taken.nonzero().T
@@ -81,7 +87,7 @@ def _best_blend(smooth: Tensor, forest: Tensor, taken: Tensor) -> Tensor:
         chances = (a * smooth + b * forest).softmax(1)[rows, actions, None]
         likelihoods.append(taken[rows, actions] @ ((1 - slips) * chances + slips / smooth.shape[1] + 1e-300).log())
     blends = smooth.new_tensor(list(itertools.product(_SMOOTH_POWERS, _FOREST_POWERS, _SLIPS)))
-    return blends[(torch.cat(likelihoods) / len(taken) - _SMOOTH_PRICE * (blends[:, 0] > 0)).argmax()]
+    return blends[(torch.cat(likelihoods) / len(taken) - price * (blends[:, 0] > 0)).argmax()]
 
 
 def _misses_something(states: Tensor, taken: Tensor, mu: Tensor) -> bool:

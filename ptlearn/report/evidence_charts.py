@@ -1,11 +1,12 @@
-"""Values with their intervals, and the training curves."""
+"""Values with their intervals, the candidates' scores, and the training curves."""
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from ptlearn.report.canvas import FONT_SIZE, new_figure, style
+from ptlearn.report.canvas import FONT_SIZE, new_figure, plain, style
 from ptlearn.report.palette import INK, LEARNED, LOGGED, MUTED, RULE
 from ptlearn.report.verdict import Comparison
 
@@ -40,6 +41,27 @@ def values_chart(comparison: Comparison) -> Figure:
         axes.set_ylim(-0.6, len(names) - 0.4)
         axes.tick_params(axis="y", length=0)
         axes.locator_params(axis="x", nbins=4)
+    return figure
+
+
+def candidates_chart(selection: Mapping[str, Any]) -> Figure:
+    """Each candidate's simulated gain over a copy of the care, and its score after the charge."""
+    candidates = selection["candidates"]
+    figure = new_figure(0.75 + 0.17 * len(candidates), 3.9)
+    axes, rows = figure.subplots(), range(len(candidates))
+    gains, scores = ([each[key] for each in candidates] for key in ("gain", "score"))
+    colours = [LEARNED if each["name"] == selection["chosen"] else MUTED for each in candidates]
+    axes.axvline(0, color=MUTED, linewidth=1, linestyle=":")
+    axes.hlines(rows, gains, scores, colours, linewidth=1)
+    axes.scatter(gains, rows, 16, facecolors="white", edgecolors=colours, zorder=3)
+    axes.scatter(scores, rows, 22, colours, zorder=4)
+    style(axes, xlabel="Gain over a copy of the care")
+    axes.set_yticks(rows, [plain(each["name"], 24) for each in candidates])
+    for label, colour in zip(axes.get_yticklabels(), colours, strict=True):
+        label.set(color=colour, fontweight="bold" if colour == LEARNED else "normal")
+    axes.set_ylim(len(candidates) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.locator_params(axis="x", nbins=4)
     return figure
 
 

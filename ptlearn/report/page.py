@@ -15,7 +15,7 @@ from ptlearn.files import PathLike, write_atomically
 from ptlearn.glucose.figures import glucose_figures
 from ptlearn.policy import Policy
 from ptlearn.report.canvas import as_data_url
-from ptlearn.report.evidence_charts import CURVES, History, training_charts, values_chart
+from ptlearn.report.evidence_charts import CURVES, History, candidates_chart, training_charts, values_chart
 from ptlearn.report.palette import bands_of
 from ptlearn.report.policy_chart import dose_chart, policy_chart
 from ptlearn.report.rule import card_of, rule_for
@@ -30,7 +30,7 @@ _VARIABLES_LISTED = 5
 def figures(
     policy: Policy, data: Trajectories, *, assessment: Assessment | None = None, history: History = ()
 ) -> dict[str, Figure]:
-    """The report's figures, named "policy/VARIABLE", "values/held_out" and "training/CURVE".
+    """The report's figures, named "policy/VARIABLE", "values/held_out", "selection/candidates" and "training/CURVE".
 
     The arguments are those of `write_report`.
     """
@@ -93,8 +93,10 @@ def write_report(
 
 def _draw(survey: Survey, evidence: list[Comparison], history: History) -> dict[str, Figure]:
     chart = dose_chart if survey.continuous else partial(policy_chart, bands=bands_of(survey))
+    selection = survey.policy.details.get("selection", {})
     return {
         **{f"policy/{each.name}": chart(survey, each) for each in survey.variables[:_VARIABLES_CHARTED]},
         **{f"values/{each.source}": values_chart(each) for each in evidence if math.isfinite(each.gain.value)},
+        **({"selection/candidates": candidates_chart(selection)} if selection.get("candidates") else {}),
         **{f"training/{name}": figure for name, figure in training_charts(history).items()},
     }

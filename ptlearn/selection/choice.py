@@ -11,7 +11,7 @@ from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.action_space import ActionSpace
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.penalties import BehaviourPrior
-from ptlearn.selection.candidates import Candidate, Model, ladder
+from ptlearn.selection.candidates import PULLS, Candidate, Model, ladder
 from ptlearn.selection.departures import Decisions, Finding, has_a_rule, judge_departures
 from ptlearn.selection.guarding import copy_the_care
 from ptlearn.selection.record import Record
@@ -129,10 +129,12 @@ def _described(scores: dict[Candidate, Score]) -> dict[str, dict[str, Any]]:
 
 def _reason(best: Candidate) -> str:
     if best.pull is None:
-        return "No candidate scored above a copy of the logged care."
+        return "No other candidate scored as high."
+    if best.pull == PULLS[-1]:
+        return "No candidate clearly beat the care's usual action."
     if best.pull:
-        return "It scored highest. Freer candidates did worse in a model of the log, or leaned more on rare actions."
-    return "It scored highest, with no pull towards the logged care."
+        return "Freer candidates scored lower, and the care's usual action clearly so."
+    return "No candidate scored clearly higher."
 
 
 def _finding(model: Model, record: Record) -> Finding | None:

@@ -101,7 +101,7 @@ def test_advises_exactly_none_and_nothing_below_the_least_dose():
     def seldom(x, rng):
         return (rng.random(x.shape) < 0.3) * rng.uniform(2, 8, x.shape)
 
-    policy = PTLearning().fit(log(seldom, aim=lambda x: (x > 0) * best(x)))
+    policy = PTLearning().fit(log(seldom, aim=lambda x: (x > 0) * best(x), subjects=150))
     assert_array_equal(policy.dose_range(STATES[:3]), 0)
     assert_allclose(policy.dose(STATES[-3:]), best(STATES[-3:, 0]), atol=0.5)
     drawn = policy.sample(np.repeat(STATES, 200, 0), seed=0, epsilon=0.02)

@@ -236,7 +236,7 @@ class _NewtonRun(Run):
             self._regress(self.batch.rewards, evidence_updates=0)
         else:
             fitted, targets = self._fitted_and_targets(self._rows_of_round(round_))
-            noise_weights = precision_weights(fitted, targets, best_count_most=True) if self.settings.reweight else 1
+            noise_weights = precision_weights(fitted, targets) if self.settings.reweight else 1
             weights = noise_weights * self._adapt_features()
             self.row_weights = weights / weights.mean()
             self._regress(targets, _EVIDENCE_UPDATES)

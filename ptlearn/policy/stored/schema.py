@@ -38,6 +38,19 @@ class _GaveWay(TypedDict):
     reason: str
 
 
+class _Candidate(TypedDict):
+    name: str
+    gain: Finite
+    charge: Finite
+    score: Finite
+
+
+class _Selection(TypedDict):
+    chosen: str
+    reason: str
+    candidates: list[_Candidate]
+
+
 class _Rule(TypedDict):
     depth: int
     share_kept: float | None
@@ -47,6 +60,7 @@ class _Details(TypedDict, total=False):
     """Only those that the commands and the report read."""
 
     assessment: _Assessment
+    selection: _Selection
     gave_way: _GaveWay
     replay: dict[str, Finite | dict[str, Finite]]
     rule: _Rule
