@@ -58,6 +58,7 @@ OF_THE_CHOICE: Variants = {
 # These matter in one place only, and are slow there.
 SINGLES: list[tuple[str, Case, dict[str, Any]]] = [
     ("no focus", Case("glucose12", 1000, 36), {f"{_Q}.focus_bumps": 0}),
+    ("no ceiling", Case("counts", 300, 25, gamma=0.99), _without("ceiling")),
     ("no ridge fit", Case("digits", 1300, 1), {"learners.pt._MOST_DENSE_WEIGHTS": 0}),
 ]
 
@@ -85,7 +86,7 @@ def main() -> None:
     for name, settings in OF_Q.items():
         print_row([name, *(_cell(case, options.seeds, settings) for case in CASES_FOR_Q)])
     for name, case, settings in SINGLES:
-        print(f"{name}, on {case}: {_cell(case, 2, settings)}")
+        print(f"{name}, on {case}: {_cell(case, options.seeds, settings)}")
 
 
 if __name__ == "__main__":

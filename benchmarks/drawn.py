@@ -82,7 +82,17 @@ class Meals(Drawn):
 
     state_names, action_labels, horizon = ("glucose", "active", "meal"), tuple(range(10)), 48
     subjects, steps = 60, 40
-    pull, resting, of_meal, potency, at_once, lasting, noise, meals, of_lows = 0.08, 190, 1.1, 16, 0.3, 0.4, 9, 0.2, 1.0
+    pull, resting, of_meal, potency, at_once, lasting, noise, meals, of_lows = (
+        0.08,
+        190.0,
+        1.1,
+        16.0,
+        0.3,
+        0.4,
+        9.0,
+        0.2,
+        1.0,
+    )
 
     def reset(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return np.column_stack([rng.uniform(90, 220, n), rng.random(n), self._meals(n, rng)])
@@ -107,7 +117,7 @@ class Meals(Drawn):
 
 class DrawnMeals(Dosed, Meals):
     def __init__(self, rng: np.random.Generator) -> None:
-        self.action_labels = tuple(range(rng.integers(6, 13)))  # type: ignore[assignment]
+        self.action_labels = tuple(range(rng.integers(6, 13)))
         self.pull, self.resting, self.of_meal = rng.uniform([0.04, 160, 0.6], [0.15, 230, 1.3])
         self.potency = rng.uniform(100, 200) / len(self.action_labels)
         self.at_once, self.lasting, self.noise = rng.uniform([0.1, 0.2, 4], [0.6, 0.7, 14])

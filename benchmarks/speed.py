@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.peers import d3rlpy_fit
 from benchmarks.quality import FIRST_SEED, print_row
 from ptlearn import PTLearning, rollout
-from ptlearn.envs import Glucose12, IntensiveCare
+from ptlearn.envs import Dosing, Glucose12, IntensiveCare
 
 
 def default_fit(subjects: int, steps: int, seed: int = FIRST_SEED, q: str = "blocks") -> tuple[float, float]:
@@ -30,6 +30,13 @@ def default_fit(subjects: int, steps: int, seed: int = FIRST_SEED, q: str = "blo
 def cql_fit(subjects: int, steps: int, seed: int) -> tuple[float, float]:
     policy, seconds = d3rlpy_fit("DiscreteCQL", Glucose12().log(subjects, steps, seed), 0.9, seed)
     return seconds, rollout(policy, Glucose12()).utility
+
+
+def dosing_fit(continuous: bool, seed: int) -> tuple[float, float]:
+    data = (Dosing().log_doses if continuous else Dosing().log)(100, 36, seed)
+    started = time.perf_counter()
+    policy = PTLearning(seed=seed).fit(data)
+    return time.perf_counter() - started, rollout(policy, Dosing()).utility
 
 
 def wide_fit() -> tuple[float, float]:
@@ -79,6 +86,8 @@ def main() -> None:
     ours = report("glucose12, 3,600 transitions", default_fit, *runs)
     deep = report("the same, q=mlp", default_fit, *((*run, "mlp") for run in runs))
     theirs = report("the same, d3rlpy DiscreteCQL", cql_fit, *runs) if find_spec("d3rlpy") else None
+    for name, continuous in (("dosing, 3,600 transitions of cautious care", False), ("the same, continuous", True)):
+        report(name, dosing_fit, *((continuous, seed) for *_, seed in runs))
     for subjects, steps in ((1000, 36), (9000, 40)):
         report(f"glucose12, {subjects * steps:,} transitions", default_fit, (subjects, steps))
     report("glucose12, 300,000 transitions, q=mlp", default_fit, (7500, 40, FIRST_SEED, "mlp"))

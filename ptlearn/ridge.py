@@ -8,6 +8,7 @@ from torch import Tensor
 
 _NOISE_BINS = 5  # few, so that each bin's variance is itself well estimated
 _NOISE_FLOOR = 0.1  # of the mean variance, so that a bin with no noise cannot take all the weight
+_MOST_DISCOUNT = 3  # times, by which a row may count less than those of a lower value
 
 Matrix = TypeVar("Matrix", Tensor, np.ndarray)
 
@@ -32,7 +33,7 @@ def residuals(x: np.ndarray, y: np.ndarray, ridge: float = 0.0) -> np.ndarray:
 def precision_weights(fitted: Tensor, targets: Tensor) -> Tensor:
     """One over the noise variance, estimated within bins of the fitted values. The weights average 1.
 
-    No row counts less than one of a lower value. Where success is rare, its rows are the
+    No row counts far less than one of a lower value. Where success is rare, its rows are the
     noisiest, and a fit that discounted them would learn only that most actions fail.
     """
     ranked = fitted.sort().values
@@ -41,6 +42,7 @@ def precision_weights(fitted: Tensor, targets: Tensor) -> Tensor:
     squares = (targets - fitted).square()
     sizes = torch.bincount(bins, minlength=_NOISE_BINS)
     variances = squares.new_zeros(_NOISE_BINS).index_add(0, bins, squares) / sizes.clamp(min=1)
-    variances = variances.masked_fill(sizes == 0, torch.inf).cummin(0).values
-    weights = 1 / (variances[bins] + _NOISE_FLOOR * squares.mean() + 1e-150)
+    floor = _NOISE_FLOOR * squares.mean() + 1e-150
+    of_worse_rows = (variances + floor).masked_fill(sizes == 0, torch.inf).cummin(0).values
+    weights = 1 / (torch.minimum(variances, _MOST_DISCOUNT * of_worse_rows)[bins] + floor)
     return weights / weights.mean()

@@ -25,6 +25,7 @@ from ptlearn.nuisance.soft_labels import check_classifier
 from ptlearn.policy import Policy
 from ptlearn.policy.action_space import space_of_data
 from ptlearn.policy.actor import Actor
+from ptlearn.policy.guards.base import Guard
 from ptlearn.policy.guards.limits import limits_for
 from ptlearn.policy.guards.penalties import BehaviourPrior
 from ptlearn.selection.choice import Fitter, Setting, choose_policy
@@ -135,7 +136,7 @@ class Learner:
     def _choose(self, policy: Policy, log: Trajectories, training: TrainingSet, nuisances: Nuisances) -> None:
         first, data = policy.actor, training.rows
         again, ridge = (
-            each and partial(each._fit_beside, first, data, nuisances)
+            partial(each._fit_beside, first, data, nuisances) if each else None
             for each in (self if self._guards_reach_targets else None, self._with_ridge_q(first))
         )
         past = training.unheeded.over(Log.of(log))
@@ -150,7 +151,7 @@ class Learner:
         """With the first fit's guards and limits, and with this weight on log mu in its targets."""
         actor, start = self._problem(data, nuisances)
         actor.behaviour = first.behaviour
-        actor.add([*first.guards.values(), BehaviourPrior(actor.q.state_dim, actor.q.n_actions, weight)])
+        actor.add([*first.guards_of(Guard), BehaviourPrior(actor.q.state_dim, actor.q.n_actions, weight)])
         start(actor.surveyed(nuisances.batch)).complete()
         actor.remove(BehaviourPrior)
         return actor

@@ -52,8 +52,8 @@ class Nuisances:
         model, known = self._behaviour.fit(states, actions), self.data.propensities
         if known is None or not np.ptp(known):
             return model
-        known = states.new_tensor(known[spread_rows(len(known), PREPARATION_ROWS)[choices]])
-        return model.sharpen(states, actions, self.sample.take(choices).available, known)
+        chances = states.new_tensor(known[spread_rows(len(known), PREPARATION_ROWS)[choices]])
+        return model.sharpen(states, actions, self.sample.take(choices).available, chances)
 
     def fit_behaviour_on(self, columns: Sequence[int]) -> None:
         """In place of the usual fit, one that follows these columns even in a small log."""

@@ -80,6 +80,7 @@ def choose_policy(actor: Actor, fitter: Fitter, setting: Setting) -> Selection:
         second = Model(leader.model.name.replace("fit", "refit"), refit(leader.weight), record, leader.weight)
         scores = scored(leader, *ladder(second))
         rows |= _described(scores)
+        scores = {each: score for each, score in scores.items() if _may_follow(leader, each, scores)}
     best = _best(scores)
     details = {"chosen": best.name, "reason": _reason(best), "candidates": list(rows.values())}
     finding = _finding(leader.model, record) if follows_a_rule else None
@@ -111,6 +112,11 @@ def _best(scores: dict[Candidate, Score]) -> Candidate:
         best = usual
     copies = [each for each in scores if each.pull is None and scores[each].mean > scores[top].mean]
     return copies[0] if copies else best
+
+
+def _may_follow(leader: Candidate, later: Candidate, scores: dict[Candidate, Score]) -> bool:
+    """A second fit is a second chance to be lucky, so only a clear gain earns it more freedom than the first had."""
+    return later.pull is None or later.pull >= (leader.pull or 0) or scores[later].exceeds(scores[leader], _CLEAR)
 
 
 def _described(scores: dict[Candidate, Score]) -> dict[str, dict[str, Any]]:

@@ -12,7 +12,6 @@ from ptlearn.policy.guards.base import Guard, Situation
 
 _RARITY_WEIGHT = 1.0  # value ranges, for each factor e by which an action is too rare
 _RARE = 0.01  # over root N: of an action less likely than this, the log can say nothing
-_SCARCE = 0.1  # over an action's count: holds back one that was seldom logged in any state
 _HANDFUL = 5  # times, up to which an action is not advised at all
 _UNEVEN = 3  # unless it has this part of an even share, as every action does in a tiny randomised log
 _FEWEST_NEAR = 8  # over N: a density below this share of its peak rests on about one row
@@ -41,32 +40,28 @@ class Rarity(Guard):
         return self.weight * (torch.minimum(log_mu.amax(1, True) - 1, self.least_log_mu) - log_mu).relu()
 
 
-class Scarcity(Guard):
-    """Penalises an action that was seldom logged in any state, and masks one that was only a handful of times."""
+class Handful(Guard):
+    """Masks an action that was logged only a handful of times, except where it is the usual one."""
 
-    kind = "scarcity"
+    kind = "handful"
 
-    costs: Tensor
     scarce: Tensor
 
     def __init__(self, state_dim: int, n_actions: int) -> None:
         super().__init__(state_dim, n_actions)
-        self.register_buffer("costs", torch.zeros(n_actions, dtype=torch.float64, device="cpu"))
         self.register_buffer("scarce", torch.zeros(n_actions, dtype=torch.bool, device="cpu"))
 
     def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
-        batch, n_actions = nuisances.batch, len(self.costs)
+        batch, n_actions = nuisances.batch, len(self.scarce)
         times = torch.bincount(batch.actions, minlength=n_actions)
         self.scarce = (times <= _HANDFUL) & (times * n_actions * _UNEVEN < batch.size)
         if isinstance(nuisances.behaviour, DoseBehaviour):  # a level's neighbours speak for it
             self.scarce &= nuisances.counts == 0
-        else:
-            scarcity = _SCARCE / (nuisances.counts + 1e-3)
-            self.costs = _RARITY_WEIGHT * nuisances.value_range * (scarcity - scarcity.min())
         return self
 
-    def penalty(self, situation: Situation) -> Tensor:
-        return self.costs
+    @property
+    def is_idle(self) -> bool:
+        return not self.scarce.any()
 
     def mask(self, situation: Situation) -> Tensor | None:
         if situation.behaviour is None:

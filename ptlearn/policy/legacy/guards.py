@@ -7,6 +7,7 @@ from ptlearn.nn.next_state import NextState
 from ptlearn.nn.state import store
 from ptlearn.nuisance.density import Density
 from ptlearn.policy.guards.base import Guard, Situation
+from ptlearn.policy.guards.overlap import Handful
 
 
 class Lean(Guard):
@@ -43,3 +44,18 @@ class Novelty(Guard):
 
     def standing_penalty(self, scaled_states: Tensor) -> Tensor:
         return self.weight * (self.least_density / self.density(self.next_state(scaled_states))).log().relu()
+
+
+class Scarcity(Handful):
+    """Also penalises an action that was seldom logged in any state."""
+
+    kind = "scarcity"
+
+    costs: Tensor
+
+    def __init__(self, state_dim: int, n_actions: int) -> None:
+        super().__init__(state_dim, n_actions)
+        self.register_buffer("costs", torch.zeros(n_actions, dtype=torch.float64, device="cpu"))
+
+    def penalty(self, situation: Situation) -> Tensor:
+        return self.costs

@@ -21,10 +21,10 @@ from ptlearn.policy.actor import Actor
 from ptlearn.policy.forest_q import ForestQ
 from ptlearn.policy.guards.base import Guard
 from ptlearn.policy.guards.limits import LIMITS
-from ptlearn.policy.guards.overlap import Rarity, Scarcity, ThinDose, Unlogged
+from ptlearn.policy.guards.overlap import Handful, Rarity, ThinDose, Unlogged
 from ptlearn.policy.guards.penalties import Anchor, BehaviourPrior, Ceiling, Cloning, Pessimism, Threshold
 from ptlearn.policy.guards.support import Support
-from ptlearn.policy.legacy.guards import Lean, Novelty
+from ptlearn.policy.legacy.guards import Lean, Novelty, Scarcity
 from ptlearn.policy.rules.tree_q import TreeQ
 
 # A file holds keys of these tables, never anything to import.
@@ -53,7 +53,17 @@ BEHAVIOURS: dict[str, type[BehaviourModel]] = {
     "blended": BlendedBehaviour,
     "dose": DoseBehaviour,
 }
-NEED_BEHAVIOUR: tuple[type[Guard], ...] = (Anchor, BehaviourPrior, Cloning, Lean, Rarity, Scarcity, ThinDose, Threshold)
+NEED_BEHAVIOUR: tuple[type[Guard], ...] = (
+    Anchor,
+    BehaviourPrior,
+    Cloning,
+    Handful,
+    Lean,
+    Rarity,
+    Scarcity,
+    ThinDose,
+    Threshold,
+)
 _STAND_ALONE: tuple[type[Guard], ...] = (Pessimism, Support, Unlogged, Ceiling, Novelty, *LIMITS)
 GUARDS = {each.kind: each for each in _STAND_ALONE + NEED_BEHAVIOUR}
 
