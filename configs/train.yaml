@@ -60,7 +60,7 @@ hydra:
         continuous  the action is an amount, and the policy advises amounts
         lambda    in reward units: actions within about lambda of the best share the probability;
                   auto is 5% of the rewards' spread, and cv picks from cv.grid by cross-validation
-        fallback  stay near the logged care where the data hardly support an action
+        fallback  choose by the evidence, from a copy of the logged care to the fit itself
         q         blocks, mlp, plain_mlp, spline, bspline, radial, fourier, linear or polynomial
         psi       exact or sigmoid
         head      sparsemax, softmax or entmax

@@ -66,7 +66,8 @@ class Run(nn.Module):
                 break
             self.train().step(number, rng)
         self.finish()
-        return self.actor.eval()
+        _check_values(self.eval())
+        return self.actor
 
     def snapshot(self, step: int) -> Snapshot:
         return Snapshot(step, {name: tensor.clone() for name, tensor in self.state_dict().items()})

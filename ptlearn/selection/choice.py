@@ -101,7 +101,7 @@ def _follows_a_rule(actor: Actor, batch: Batch) -> bool:
 def _best(scores: dict[Candidate, Score]) -> Candidate:
     """The care's usual action, unless some candidate clearly beats it; then the freest that is as good as the best.
 
-    The copy of the care is the last resort, where it scores above that one.
+    The copy of the care is the last resort, where it scores above them all.
     """
     rungs = sorted((each for each in scores if each.pull is not None), key=lambda each: (each.pull, -scores[each].mean))
     top = max(rungs, key=lambda each: scores[each].mean)
