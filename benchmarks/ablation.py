@@ -53,6 +53,7 @@ OF_THE_CHOICE: Variants = {
     "no refit": {"learners.pt.PTLearning._guards_reach_targets": False},
     "no forest": {"nuisance.blended._TESTED_ACTIONS": 0},
     "no rarity": _without("rarity"),
+    "no novelty": _without("novelty"),
     "no fallback": {"fallback": False},
 }
 # These matter in one place only, and are slow there.

@@ -110,7 +110,7 @@ class Learner:
         log, horizon = in_content_order(check_data(data)), horizon_of(self.gamma)
         horizon.check(log)
         training = training_set(log, horizon, self.memory, self.seed)
-        # 2. The nuisance models: the behaviour policy and the next state.
+        # 2. The nuisance models: the behaviour policy, the next state and the density of states.
         nuisances = self._nuisances(training)
         # 3. Q, by its solver.
         with private_randomness(self.seed, 0, nuisances.batch.states.device):

@@ -15,10 +15,13 @@ from ptlearn.data.trajectories import Trajectories
 from ptlearn.nn.next_state import NextState
 from ptlearn.nuisance.assignment import Assignments
 from ptlearn.nuisance.behaviour import BehaviourModel
+from ptlearn.nuisance.density import Density
 from ptlearn.nuisance.soft_labels import classified
 from ptlearn.regression.scaling import Standardiser
 
 PREPARATION_ROWS = 20_000  # more slow these models down, and hardly improve them
+_DENSITY_ROWS = 5000  # enough to place the density's clusters
+_DENSITY_COLUMNS = 12  # in more, every state is far from the others
 
 
 class Nuisances:
@@ -71,6 +74,20 @@ class Nuisances:
         rows = self.sample.discounts > 0
         reached = self.scale(self.sample.next_states[rows])
         return deepcopy(self._next_state).fit(self._states[rows], self.sample.actions[rows], reached)
+
+    @cached_property
+    def reached(self) -> Tensor:
+        """The predicted next states of the sample."""
+        return self.next_state.after(self._states, self.sample.actions)
+
+    @cached_property
+    def density(self) -> Density | None:
+        """Of `reached`, unless the state is too wide. A policy leaves other traces in a memory, so that is left out."""
+        width = self._states.shape[1]
+        ignored = sorted({*self.recalled, *self.batch.drifting_columns()})
+        if not 0 < width - len(ignored) <= _DENSITY_COLUMNS:
+            return None
+        return Density(width).fit(self.reached[:_DENSITY_ROWS], ignored)
 
     @cached_property
     def counts(self) -> Tensor:

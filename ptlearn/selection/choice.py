@@ -21,6 +21,8 @@ from ptlearn.selection.view import as_array, taken
 
 _UNOPPOSED = "The log shows no rule of care to stay near, so the fit is the only candidate."
 _RULE_ROWS = 10_000
+_MOST_RUNS = 4
+_NEAR = 0.1  # of the best candidate's gain
 _CLEAR, _AS_GOOD = 2.0, 1.0  # standard errors of the simulation
 
 
@@ -71,7 +73,7 @@ def choose_policy(actor: Actor, fitter: Fitter, setting: Setting) -> Selection:
         scorer = Scorer(
             record, [Candidate(candidates[0].model, None), *candidates], setting.space, setting.choice_columns
         )
-        return dict(zip(scorer.candidates, scorer.scores(), strict=True))
+        return _settled_scores(scorer)
 
     scores = scored(*rungs)
     leader, rows = _best({each: scores[each] for each in rungs}), _described(scores)
@@ -96,6 +98,22 @@ def _follows_a_rule(actor: Actor, batch: Batch) -> bool:
     rows = torch.from_numpy(decisions.rows).to(offered.device)
     mu = actor.behaviour.among(actor.standardise(batch.states[rows]), offered[rows])
     return has_a_rule(as_array(mu), as_array(batch.actions[rows]))
+
+
+def _settled_scores(scorer: Scorer) -> dict[Candidate, Score]:
+    """Walkers are added while the simulation's own noise is all that keeps the policy to the usual action."""
+    scores = dict(zip(scorer.candidates, scorer.scores(), strict=True))
+    for seed in range(1, _MOST_RUNS):
+        copy, *rungs = scores
+        top, best = max(rungs, key=lambda each: scores[each].mean), _best({each: scores[each] for each in rungs})
+        if _is_near(scores[best], scores[top], scores[copy]):
+            break
+        scores = {each: scores[each].joined(more) for each, more in zip(scores, scorer.scores(seed), strict=True)}
+    return scores
+
+
+def _is_near(score: Score, top: Score, copy: Score) -> bool:
+    return top.mean - score.mean <= _NEAR * abs(top.mean - copy.mean)
 
 
 def _best(scores: dict[Candidate, Score]) -> Candidate:

@@ -6,11 +6,11 @@ from ptlearn.nn.head import GreedyHead, LogitHead, SparsemaxHead
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.base import Guard
-from ptlearn.policy.guards.overlap import Handful, Rarity, ThinDose
+from ptlearn.policy.guards.overlap import Handful, Novelty, Rarity, ThinDose
 from ptlearn.policy.guards.penalties import Anchor, Ceiling, Cloning, Threshold
 from ptlearn.policy.guards.support import Support
 
-GUARDS: tuple[type[Guard], ...] = (Support, Ceiling, Rarity, Handful, ThinDose)
+GUARDS: tuple[type[Guard], ...] = (Support, Ceiling, Rarity, Handful, ThinDose, Novelty)
 _NEAR_THE_TEACHER = 1.0  # as the threshold's log ratio: Q only settles the teacher's near ties
 
 

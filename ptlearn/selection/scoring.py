@@ -18,8 +18,9 @@ from ptlearn.selection.record import Record
 from ptlearn.selection.view import as_array, taken
 
 _HORIZONS = 2.5  # for which a candidate is followed, before the behaviour policy's value takes over
+_LATER_STARTS = 2.0  # horizons, over which the start of the sum is spread
 _MOST_STEPS = 150
-_STEPS_IN_ALL = 1600  # of one candidate's walkers
+_STEPS_IN_ALL = 2000  # of one candidate's walkers
 _FEWEST_WALKERS = 40
 _AGAINST_CERTAINTY = 6.0  # standard errors, where the care always takes its usual action
 
@@ -33,6 +34,9 @@ class Score(NamedTuple):
     @property
     def mean(self) -> float:
         return float(np.mean(self.value - self.charge))
+
+    def joined(self, other: "Score") -> "Score":
+        return Score(np.append(self.value, other.value), np.append(self.charge, other.charge))
 
     def exceeds(self, other: "Score", standard_errors: float) -> bool:
         gaps = (self.value - self.charge) - (other.value - other.charge)
@@ -67,17 +71,30 @@ class Scorer:
         beyond_the_care = (rarities.mean(1) > rarities[0].mean())[:, None] * (rarities - rarities[0])
         return self.error * (beyond_the_care + _AGAINST_CERTAINTY * self.confidence * rarities)
 
-    def scores(self) -> list[Score]:
+    def _step_weights(self) -> tuple[np.ndarray, float]:
+        """Of each step's reward, and of the care's value after the last.
+
+        Where nothing ends, a policy has to last. So its value is averaged over the states that it reaches early on.
+        """
+        record = self.record
+        horizon, discount = 1 / (1 - record.discounts.mean() + 1e-9), record.discounts.max()
+        lasts = record.goes_on.all()
+        steps = min(math.ceil((_HORIZONS + lasts * _LATER_STARTS) * horizon), _MOST_STEPS) if discount else 1
+        starts = 1 + int(lasts * (steps - 1) * _LATER_STARTS / (_HORIZONS + _LATER_STARTS))
+        weights = np.convolve(np.ones(starts) / starts, discount ** np.arange(steps + 1))
+        return weights[:steps], weights[steps]
+
+    def scores(self, seed: int = 0) -> list[Score]:
         record, count = self.record, len(self.candidates)
-        steps = min(math.ceil(_HORIZONS / (1 - record.discounts.mean() + 1e-9)), _MOST_STEPS)
-        steps = steps if record.goes_on.any() else 1
-        walkers = max(_STEPS_IN_ALL // steps, _FEWEST_WALKERS)
+        step_weights, weight_of_the_rest = self._step_weights()
+        walkers = max(_STEPS_IN_ALL // len(step_weights), _FEWEST_WALKERS)
         starts = np.tile(np.resize(spread_rows(len(record.states), walkers), walkers), count)
         states, available = record.states[starts], as_array(record.batch.available)[starts]
         values, losses, rarities = np.zeros((3, len(starts)))
-        weights, rng = np.ones(len(starts)), np.random.default_rng(0)
+        survival, rng = np.ones(len(starts)), np.random.default_rng(seed)
         shares = [slice(k * walkers, (k + 1) * walkers) for k in range(count)]
-        for step in range(steps):
+        for step, step_weight in enumerate(step_weights):
+            weights = step_weight * survival
             of_action, of_move, of_offer = np.tile(rng.random((3, walkers)), count)
             view = record.view([each.actor for each in self.models], states, available)
             chances = np.vstack(
@@ -91,9 +108,9 @@ class Scorer:
             # Outside the logged range a step earns, by degrees, the worst logged reward.
             beyond = move.survival * self.dynamics.beyond_the_log(move.states)
             losses += weights * beyond * (move.rewards - record.rewards.min())
-            weights *= record.discounts.max() * move.survival
+            survival *= move.survival
             states, available = self.offers.at(move.states, step, of_offer)
-        values += weights * record.value(states)
+        values += weight_of_the_rest * survival * record.value(states)
         charges = losses.reshape(count, -1) + self._charge_for_rarity(rarities.reshape(count, -1))
         return [Score(*each) for each in zip(values.reshape(count, -1), charges, strict=True)]
 

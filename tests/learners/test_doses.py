@@ -120,15 +120,19 @@ def test_a_mask_caps_the_dose(policy):
     assert policy.dose_range(STATES, np.array(policy.action_amounts) <= 4).max() <= 4
 
 
-def test_bins_share_what_is_learned_and_are_advised_in_units():
-    x, doses, rewards = visits(subjects=10)
+def errors_with_and_without_order(seed):
+    x, doses, rewards = visits(subjects=10, seed=seed)
     frame = pd.DataFrame({"x": x[:, :-1].ravel(), "a": doses.ravel(), "r": rewards.ravel()})
     frame = frame.assign(id=frame.index // 15, t=frame.index % 15)
     binned = ptlearn.read_table(frame, "id", "t", ["x"], "a", "r", bins=12)
     ordered, unordered = (PTLearning().fit(each) for each in (binned, replace(binned, amounts=None)))
     amounts = np.array(binned.action_amounts)
     assert_array_equal(ordered.dose(STATES), amounts[ordered.recommend(STATES)])
-    errors = [np.abs(amounts[each.recommend(STATES)] - best(STATES[:, 0])).mean() for each in (ordered, unordered)]
+    return [np.abs(amounts[each.recommend(STATES)] - best(STATES[:, 0])).mean() for each in (ordered, unordered)]
+
+
+def test_bins_share_what_is_learned_and_are_advised_in_units():
+    errors = np.mean([errors_with_and_without_order(seed) for seed in range(3)], 0)
     assert errors[0] < min(errors[1], 0.4)
 
 

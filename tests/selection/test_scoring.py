@@ -31,8 +31,7 @@ ADVANTAGE = 0.5 / (1 - 0.9 * 0.7) - 1  # of treating once; one step ahead it is 
 def test_simulated_gains_are_the_true_ones():
     selection = PTLearning(lambda_=0.01).fit(delayed()).details["selection"]
     gains = {each["name"]: each["gain"] for each in selection["candidates"]}
-    steps = (1 - 0.9**25) / (1 - 0.9)
-    assert gains["fit"] == pytest.approx(0.85 * ADVANTAGE * steps, rel=0.25)
+    assert gains["fit"] == pytest.approx(0.85 * ADVANTAGE / (1 - 0.9), rel=0.25)
     assert selection["chosen"] == "fit"
 
 

@@ -1,21 +1,26 @@
-"""Guards against actions that the log hardly holds. All vanish on a large, randomised log."""
+"""Guards against actions and next states that the log hardly holds. All vanish on a large, randomised log."""
 
 from typing import Self
 
 import torch
 from torch import Tensor
 
+from ptlearn.nn.next_state import NextState
 from ptlearn.nn.state import store
+from ptlearn.nuisance.density import Density
 from ptlearn.nuisance.dose_behaviour import DoseBehaviour
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.guards.base import Guard, Situation
 
 _RARITY_WEIGHT = 1.0  # value ranges, for each factor e by which an action is too rare
+_NOVELTY_WEIGHT = 0.3  # the same for a next state too far from the data; lower, as m(s, a) is only a guess
 _RARE = 0.01  # over root N: of an action less likely than this, the log can say nothing
 _HANDFUL = 5  # times, up to which an action is not advised at all
 _UNEVEN = 3  # unless it has this part of an even share, as every action does in a tiny randomised log
 _FEWEST_NEAR = 8  # over N: a density below this share of its peak rests on about one row
 _BEYOND_THIN = 3  # nats further down, a dose is not advised at all
+_NOVEL_SHARE = 0.01  # of the logged outcomes count as novel, so that a few outliers do not vouch for their region
+_MOST_LEAST_DENSITY = 0.7  # in rows: a state with a logged one beside it is never novel
 
 
 class Rarity(Guard):
@@ -130,3 +135,34 @@ class ThinDose(Guard):
 
 def _thin(rows: Tensor) -> Tensor:
     return (_FEWEST_NEAR / rows.clamp(min=1)).log().clamp(max=-1)
+
+
+class Novelty(Guard):
+    """Penalises an action that is predicted to lead where the log has few rows."""
+
+    kind = "novelty"
+
+    weight: Tensor
+    least_density: Tensor
+
+    def __init__(self, state_dim: int, n_actions: int) -> None:
+        super().__init__(state_dim, n_actions)
+        with torch.device("cpu"):
+            self.next_state = NextState(state_dim, n_actions)
+        self.density = Density(state_dim)
+        store(self, weight=0, least_density=0)
+
+    def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
+        if nuisances.density is not None:
+            self.next_state.adopt(nuisances.next_state)
+            self.density = nuisances.density
+            self.weight = _NOVELTY_WEIGHT * nuisances.value_range
+            self.least_density = self.density(nuisances.reached).quantile(_NOVEL_SHARE).clamp(max=_MOST_LEAST_DENSITY)
+        return self
+
+    @property
+    def is_idle(self) -> bool:
+        return not len(self.density.sizes)
+
+    def standing_penalty(self, scaled_states: Tensor) -> Tensor:
+        return self.weight * (self.least_density / self.density(self.next_state(scaled_states))).log().relu()

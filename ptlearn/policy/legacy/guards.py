@@ -3,9 +3,7 @@
 import torch
 from torch import Tensor
 
-from ptlearn.nn.next_state import NextState
 from ptlearn.nn.state import store
-from ptlearn.nuisance.density import Density
 from ptlearn.policy.guards.base import Guard, Situation
 from ptlearn.policy.guards.overlap import Handful
 
@@ -25,25 +23,6 @@ class Lean(Guard):
         mu = situation.propensities.mu
         assert situation.uncertainty is not None
         return self.weight * (mu * situation.uncertainty).sum(1, True) * (mu.amax(1, True) ** 2 - mu**2)
-
-
-class Novelty(Guard):
-    """Penalises an action that is predicted to lead where the log has few rows."""
-
-    kind = "novelty"
-
-    weight: Tensor
-    least_density: Tensor
-
-    def __init__(self, state_dim: int, n_actions: int) -> None:
-        super().__init__(state_dim, n_actions)
-        with torch.device("cpu"):
-            self.next_state = NextState(state_dim, n_actions)
-        self.density = Density(state_dim)
-        store(self, weight=0, least_density=0)
-
-    def standing_penalty(self, scaled_states: Tensor) -> Tensor:
-        return self.weight * (self.least_density / self.density(self.next_state(scaled_states))).log().relu()
 
 
 class Scarcity(Handful):

@@ -21,10 +21,10 @@ from ptlearn.policy.actor import Actor
 from ptlearn.policy.forest_q import ForestQ
 from ptlearn.policy.guards.base import Guard
 from ptlearn.policy.guards.limits import LIMITS
-from ptlearn.policy.guards.overlap import Handful, Rarity, ThinDose, Unlogged
+from ptlearn.policy.guards.overlap import Handful, Novelty, Rarity, ThinDose, Unlogged
 from ptlearn.policy.guards.penalties import Anchor, BehaviourPrior, Ceiling, Cloning, Pessimism, Threshold
 from ptlearn.policy.guards.support import Support
-from ptlearn.policy.legacy.guards import Lean, Novelty, Scarcity
+from ptlearn.policy.legacy.guards import Lean, Scarcity
 from ptlearn.policy.rules.tree_q import TreeQ
 
 # A file holds keys of these tables, never anything to import.
