@@ -75,7 +75,7 @@ def _cell(case: Case, seeds: int, settings: dict[str, Any]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=4)
-    parser.add_argument("--draws", type=int, default=10, help="of each family")
+    parser.add_argument("--draws", type=int, default=6, help="of each family")
     options = parser.parse_args()
     print_row(["Variant", "drawn doses and stays", *CASES_FOR_THE_CHOICE], header=True)
     for name, settings in OF_THE_CHOICE.items():
@@ -87,7 +87,7 @@ def main() -> None:
     for name, settings in OF_Q.items():
         print_row([name, *(_cell(case, options.seeds, settings) for case in CASES_FOR_Q)])
     for name, case, settings in SINGLES:
-        print(f"{name}, on {case}: {_cell(case, options.seeds, settings)}")
+        print(f"{name}, on {case}: {_cell(case, 2, settings)}")
 
 
 if __name__ == "__main__":

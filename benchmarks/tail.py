@@ -1,4 +1,4 @@
-"""The tail: how badly the default does at worst, on drawn problems that it was not tuned on (tuning used numbers below 100)."""
+"""The tail: how badly the default does at worst, on drawn problems. Tuning used draws below 100."""
 
 import argparse
 from collections import Counter

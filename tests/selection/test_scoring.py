@@ -25,13 +25,13 @@ def delayed(subjects=100, steps=30):
     return Trajectories.from_arrays(x, actions, 0.5 * x[:, 1:] - actions + rng.normal(0, 0.1, actions.shape))
 
 
-ADVANTAGE = 0.5 / (1 - 0.9 * 0.7) - 1  # of treating once; one step ahead it is -0.5
-
-
 def test_simulated_gains_are_the_true_ones():
+    """Treating always adds 0.85 doses a step. One step ahead that loses; the sums start within the first 20 steps."""
     selection = PTLearning(lambda_=0.01).fit(delayed()).details["selection"]
     gains = {each["name"]: each["gain"] for each in selection["candidates"]}
-    assert gains["fit"] == pytest.approx(0.85 * ADVANTAGE / (1 - 0.9), rel=0.25)
+    by_step = 0.85 * (0.5 * (1 - 0.7 ** np.arange(1, 100)) / 0.3 - 1)
+    truth = np.mean([by_step[start : start + 60] @ 0.9 ** np.arange(60) for start in range(20)])
+    assert by_step[0] < 0 and gains["fit"] == pytest.approx(truth, rel=0.25)
     assert selection["chosen"] == "fit"
 
 
