@@ -75,7 +75,7 @@ class Dynamics:
         return Move(np.asarray(rewards), 1 - hazard, after if self.moves else states)
 
     def beyond_the_log(self, states: np.ndarray) -> np.ndarray:
-        """From 0 within every column's logged range to 1 where the log says nothing."""
+        """From 0 within each leading column's logged range to 1 where the log says nothing."""
         return self.moves.beyond(states) if self.moves else np.zeros(len(states))
 
 
@@ -131,4 +131,5 @@ class _Moves:
         return after
 
     def beyond(self, states: np.ndarray) -> np.ndarray:
-        return (np.maximum(self.low - states, states - self.high) / (_LOST * self.span)).max(1).clip(0, 1)
+        excess = np.maximum(self.low - states, states - self.high) / (_LOST * self.span)
+        return excess[:, self.dynamics.record.leading].max(1).clip(0, 1)

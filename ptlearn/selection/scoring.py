@@ -23,6 +23,7 @@ _MOST_STEPS = 150
 _STEPS_IN_ALL = 2000  # of one candidate's walkers
 _FEWEST_WALKERS = 40
 _AGAINST_CERTAINTY = 6.0  # standard errors, where the care always takes its usual action
+_WHEN_WIDE = 3.0  # and where the model's trees see only some of the columns
 
 
 class Score(NamedTuple):
@@ -66,10 +67,12 @@ class Scorer:
     def _charge_for_rarity(self, rarities: np.ndarray) -> np.ndarray:
         """Rare actions may do worse than the model says, by a standard error for each beyond the care's own share.
 
-        Confident care is likely right, so there every rare action bears a further burden of proof.
+        Confident care is likely right, and the model of a wide state is crude, so there all rarity costs more.
         """
+        is_wide = self.record.states.shape[1] > len(self.record.leading)
+        burden = _AGAINST_CERTAINTY * self.confidence + _WHEN_WIDE * is_wide
         beyond_the_care = (rarities.mean(1) > rarities[0].mean())[:, None] * (rarities - rarities[0])
-        return self.error * (beyond_the_care + _AGAINST_CERTAINTY * self.confidence * rarities)
+        return self.error * (beyond_the_care + burden * rarities)
 
     def _step_weights(self) -> tuple[np.ndarray, float]:
         """Of each step's reward, and of the care's value after the last.
