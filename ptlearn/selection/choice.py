@@ -1,4 +1,4 @@
-"""The choice of a policy: the candidate that scores best, after a second fit where the first was led astray."""
+"""The choice of a policy: the freest candidate that the evidence allows."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.action_space import ActionSpace
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.penalties import BehaviourPrior
-from ptlearn.selection.candidates import PULLS, Candidate, Model, ladder
+from ptlearn.selection.candidates import PULLS, Candidate, Model
 from ptlearn.selection.departures import Decisions, Finding, has_a_rule, judge_departures
 from ptlearn.selection.guarding import copy_the_care
 from ptlearn.selection.record import Record
@@ -21,19 +21,7 @@ from ptlearn.selection.view import as_array, taken
 
 _UNOPPOSED = "The log shows no rule of care to stay near, so the fit is the only candidate."
 _RULE_ROWS = 10_000
-_MOST_RUNS = 4
-_NEAR = 0.1  # of the best candidate's gain
 _CLEAR, _AS_GOOD = 2.0, 1.0  # standard errors of the simulation
-
-
-class Fitter(NamedTuple):
-    """The fits that a learner can make on the side. Each is given the weight on log mu in its targets.
-
-    The actor that comes back has the first fit's guards and limits, and no such weight.
-    """
-
-    again: Callable[[float], Actor] | None  # if guards reach the learner's targets
-    ridge: Callable[[float], Actor] | None  # with a slope for each action in every column, if its own Q has not
 
 
 class Setting(NamedTuple):
@@ -53,39 +41,27 @@ class Selection(NamedTuple):
 
 
 @torch.no_grad()
-def choose_policy(actor: Actor, fitter: Fitter, setting: Setting) -> Selection:
-    """`actor` is the learner's first fit."""
+def choose_policy(actor: Actor, fit_ridge: Callable[[], Actor] | None, setting: Setting) -> Selection:
+    """`actor` is the learner's fit. If its Q lacks a slope for each action in every column, `fit_ridge` has them."""
     batch = setting.nuisances.batch
     follows_a_rule = _follows_a_rule(actor, batch)
     unopposed = Selection(actor, 0.0, {"chosen": "fit", "reason": _UNOPPOSED, "candidates": []})
-    if not (follows_a_rule or fitter.ridge):
+    if not (follows_a_rule or fit_ridge):
         return unopposed
     record = Record(batch, actor.q.n_actions, setting.past)
-    first = Model("fit", actor, record)
-    refits = {first: fitter.again}
-    if fitter.ridge and a_ridge_could_rival(first, record):
-        refits[Model("ridge fit", fitter.ridge(0.0), record)] = fitter.ridge
-    rungs = [each for model in refits for each in ladder(model) if follows_a_rule or not each.pull]
+    models = [Model("fit", actor, record)]
+    if fit_ridge and a_ridge_could_rival(models[0], record):
+        models.append(Model("ridge fit", fit_ridge(), record))
+    rungs = [Candidate(model, pull) for model in models for pull in PULLS if follows_a_rule or not pull]
     if len(rungs) == 1:
         return unopposed
 
-    def scored(*candidates: Candidate) -> dict[Candidate, Score]:
-        scorer = Scorer(
-            record, [Candidate(candidates[0].model, None), *candidates], setting.space, setting.choice_columns
-        )
-        return _settled_scores(scorer)
-
-    scores = scored(*rungs)
-    leader, rows = _best({each: scores[each] for each in rungs}), _described(scores)
-    # Q is the value of its own free choices. Where those are clearly worse, it is fitted again for the better policy.
-    if (refit := refits[leader.model]) and scores[leader].exceeds(scores[Candidate(leader.model, 0.0)], _CLEAR):
-        second = Model(leader.model.name.replace("fit", "refit"), refit(leader.weight), record, leader.weight)
-        scores = scored(leader, *ladder(second))
-        rows |= _described(scores)
-        scores = {each: score for each, score in scores.items() if _may_follow(leader, each, scores)}
+    candidates = [Candidate(models[0], None), *rungs]
+    scorer = Scorer(record, candidates, setting.space, setting.choice_columns)
+    scores = dict(zip(candidates, scorer.scores(), strict=True))
     best = _best(scores)
-    details = {"chosen": best.name, "reason": _reason(best), "candidates": list(rows.values())}
-    finding = _finding(leader.model, record) if follows_a_rule else None
+    details = {"chosen": best.name, "reason": _reason(best), "candidates": _described(scores)}
+    finding = _finding(best.model, record) if follows_a_rule else None
     return Selection(_as_actor(best, setting.nuisances), best.pull, details, finding)
 
 
@@ -100,60 +76,36 @@ def _follows_a_rule(actor: Actor, batch: Batch) -> bool:
     return has_a_rule(as_array(mu), as_array(batch.actions[rows]))
 
 
-def _settled_scores(scorer: Scorer) -> dict[Candidate, Score]:
-    """Walkers are added while the simulation's own noise is all that keeps the policy to the usual action."""
-    scores = dict(zip(scorer.candidates, scorer.scores(), strict=True))
-    for seed in range(1, _MOST_RUNS):
-        copy, *rungs = scores
-        top, best = max(rungs, key=lambda each: scores[each].mean), _best({each: scores[each] for each in rungs})
-        if _is_near(scores[best], scores[top], scores[copy]):
-            break
-        scores = {each: scores[each].joined(more) for each, more in zip(scores, scorer.scores(seed), strict=True)}
-    return scores
-
-
-def _is_near(score: Score, top: Score, copy: Score) -> bool:
-    return top.mean - score.mean <= _NEAR * abs(top.mean - copy.mean)
-
-
 def _best(scores: dict[Candidate, Score]) -> Candidate:
     """The care's usual action, unless some candidate clearly beats it; then the freest that is as good as the best.
 
-    The copy of the care is the last resort, where it scores above them all.
+    The copy of the care comes last in that order.
     """
     rungs = sorted((each for each in scores if each.pull is not None), key=lambda each: (each.pull, -scores[each].mean))
-    top = max(rungs, key=lambda each: scores[each].mean)
     usual = next(each for each in rungs if each.pull == rungs[-1].pull)
-    if scores[top].exceeds(scores[usual], _CLEAR):
-        best = next(each for each in rungs if not scores[top].exceeds(scores[each], _AS_GOOD))
-    else:
-        best = usual
-    copies = [each for each in scores if each.pull is None and scores[each].mean > scores[top].mean]
-    return copies[0] if copies else best
+    top = max(scores.values(), key=lambda score: score.mean)
+    if not top.exceeds(scores[usual], _CLEAR):
+        return usual
+    return next(each for each in (*rungs, *scores) if not top.exceeds(scores[each], _AS_GOOD))
 
 
-def _may_follow(leader: Candidate, later: Candidate, scores: dict[Candidate, Score]) -> bool:
-    """A second fit is a second chance to be lucky, so only a clear gain earns it more freedom than the first had."""
-    return later.pull is None or later.pull >= (leader.pull or 0) or scores[later].exceeds(scores[leader], _CLEAR)
-
-
-def _described(scores: dict[Candidate, Score]) -> dict[str, dict[str, Any]]:
+def _described(scores: dict[Candidate, Score]) -> list[dict[str, Any]]:
     """Beside the copy of the care, which comes first."""
     care = next(iter(scores.values()))
-    return {
-        each.name: {
+    return [
+        {
             "name": each.name,
             "gain": float((score.value - care.value).mean()),
             "charge": float((score.charge - care.charge).mean()),
             "score": score.mean - care.mean,
         }
         for each, score in scores.items()
-    }
+    ]
 
 
 def _reason(best: Candidate) -> str:
     if best.pull is None:
-        return "No other candidate scored as high."
+        return "Every other candidate scored lower, and the care's usual action clearly so."
     if best.pull == PULLS[-1]:
         return "No candidate clearly beat the care's usual action."
     if best.pull:

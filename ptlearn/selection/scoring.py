@@ -22,8 +22,7 @@ _LATER_STARTS = 2.0  # horizons, over which the start of the sum is spread
 _MOST_STEPS = 150
 _STEPS_IN_ALL = 2000  # of one candidate's walkers
 _FEWEST_WALKERS = 40
-_AGAINST_CERTAINTY = 6.0  # standard errors, where the care always takes its usual action
-_WHEN_WIDE = 3.0  # and where the model's trees see only some of the columns
+_AGAINST_CERTAINTY = 4.0  # standard errors, where the care always takes its usual action
 
 
 class Score(NamedTuple):
@@ -35,9 +34,6 @@ class Score(NamedTuple):
     @property
     def mean(self) -> float:
         return float(np.mean(self.value - self.charge))
-
-    def joined(self, other: "Score") -> "Score":
-        return Score(np.append(self.value, other.value), np.append(self.charge, other.charge))
 
     def exceeds(self, other: "Score", standard_errors: float) -> bool:
         gaps = (self.value - self.charge) - (other.value - other.charge)
@@ -65,14 +61,8 @@ class Scorer:
         self.confidence = max(2 * self.models[0].mu.max(1).mean() - 1, 0) ** 2  # 0 until one action has most rows
 
     def _charge_for_rarity(self, rarities: np.ndarray) -> np.ndarray:
-        """Rare actions may do worse than the model says, by a standard error for each beyond the care's own share.
-
-        Confident care is likely right, and the model of a wide state is crude, so there all rarity costs more.
-        """
-        is_wide = self.record.states.shape[1] > len(self.record.leading)
-        burden = _AGAINST_CERTAINTY * self.confidence + _WHEN_WIDE * is_wide
-        beyond_the_care = (rarities.mean(1) > rarities[0].mean())[:, None] * (rarities - rarities[0])
-        return self.error * (beyond_the_care + burden * rarities)
+        """Confident care is likely right, so beside it a rare action may do worse than the model says."""
+        return _AGAINST_CERTAINTY * self.confidence * self.error * rarities
 
     def _step_weights(self) -> tuple[np.ndarray, float]:
         """Of each step's reward, and of the care's value after the last.
@@ -87,14 +77,14 @@ class Scorer:
         weights = np.convolve(np.ones(starts) / starts, discount ** np.arange(steps + 1))
         return weights[:steps], weights[steps]
 
-    def scores(self, seed: int = 0) -> list[Score]:
+    def scores(self) -> list[Score]:
         record, count = self.record, len(self.candidates)
         step_weights, weight_of_the_rest = self._step_weights()
         walkers = max(_STEPS_IN_ALL // len(step_weights), _FEWEST_WALKERS)
         starts = np.tile(np.resize(spread_rows(len(record.states), walkers), walkers), count)
         states, available = record.states[starts], as_array(record.batch.available)[starts]
         values, losses, rarities = np.zeros((3, len(starts)))
-        survival, rng = np.ones(len(starts)), np.random.default_rng(seed)
+        survival, rng = np.ones(len(starts)), np.random.default_rng(0)
         shares = [slice(k * walkers, (k + 1) * walkers) for k in range(count)]
         for step, step_weight in enumerate(step_weights):
             weights = step_weight * survival

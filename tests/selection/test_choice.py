@@ -42,6 +42,8 @@ def best_of(means, noise=1.0):
         ({0: -40, 1: 5, 10: 1}, 1),
         ({0: 1.1, 1: 1.15, 10: 1}, 10),
         ({0: -9, 1: -2, 10: -3}, None),
+        ({0: -9, 1: -2, 10: -0.05}, 10),
+        ({0: -9, 1: -0.05, 10: -3}, 1),
     ],
 )
 def test_the_usual_action_is_left_only_for_a_clear_gain(means, chosen):
