@@ -17,6 +17,7 @@ class Account:
     subjects: int = 0
     transitions: int = 0
     action_counts: dict[str, int] = field(default_factory=dict)
+    censored: int = 0  # subjects declared lost to follow-up, some perhaps before their first transition
 
     def drop(self, what: str, count: Any) -> None:
         """Count things left out. `what` is a plural that gives the reason: "rows with no time"."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ptlearn.data.survival import Survival
 from ptlearn.data.units import is_glucose, split_name
 from ptlearn.errors import check_choice
 
@@ -35,6 +36,8 @@ class Conventions:
         action_descriptions: what each label stands for, where it is only a code.
         continuous: whether the action is an amount, whose levels are only a fine grid.
         units: for a column of numbers, the unit on its cells, as in "5 mg". See `unit_of` for any column's.
+        after_terminal: what each step after an ending counts as, in the outcome's units. None if it was not given.
+        survival: for times to an event, their grid and goal.
     """
 
     subject: str | list[str] | None = None
@@ -60,12 +63,16 @@ class Conventions:
     action_descriptions: dict[str, str] = field(default_factory=dict)
     continuous: bool = False
     units: dict[str, str] = field(default_factory=dict)
+    after_terminal: float | None = None
+    survival: Survival | None = None
 
     def __post_init__(self) -> None:
         # Readers take a number for either of these, and a policy file holds only the types above.
         check_choice("dayfirst", self.dayfirst, [None, True, False])
         object.__setattr__(self, "dayfirst", None if self.dayfirst is None else bool(self.dayfirst))
         object.__setattr__(self, "terminal", None if self.terminal is None else str(self.terminal))
+        if isinstance(self.survival, dict):
+            object.__setattr__(self, "survival", Survival(**self.survival))
 
     def unit_of(self, column: str) -> str | None:
         """The unit on its cells, or else in its name. The glucose readers always give mg/dL."""

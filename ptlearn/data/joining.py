@@ -9,6 +9,7 @@ import numpy as np
 
 from ptlearn.data.account import Account
 from ptlearn.data.dose_grid import dose_levels, fine_cuts
+from ptlearn.data.dropout import FollowUp
 from ptlearn.data.logged import Data, Transitions, effect_model
 from ptlearn.data.matching import Standard, converted, match_units
 from ptlearn.data.regridding import regridded
@@ -47,6 +48,9 @@ def joined(batches: Sequence[Data]) -> Data:
         "account": account,
         "conventions": replace(first.conventions, action_parts=_action_parts(batches, labels)),
         "insulin": _joint_model(batches),
+        "also": _joint_outcomes(batches),
+        "clusters": _joint_clusters(batches),
+        "follow_up": _joint_follow_up(batches),
     }
     fields: dict[str, Any] = rows | optional | described
     return replace(first, **fields)
@@ -95,6 +99,8 @@ def _check_alike(batches: Sequence[Transitions]) -> None:
             "minimise": batch.minimise != first.minimise,
             "continuous": batch.conventions.continuous != first.conventions.continuous,
             "whether doses are binned": (batch.dose_cuts is None) != (first.dose_cuts is None),
+            "after_terminal": (batch.conventions.after_terminal or 0) != (first.conventions.after_terminal or 0),
+            "until, every or goal": _grid(batch) != _grid(first),
             "interval": batch.conventions.glucose_interval != first.conventions.glucose_interval,
             " or ".join(_model_settings(first) or _model_settings(batch)): (
                 _model_settings(batch) != _model_settings(first)
@@ -102,6 +108,11 @@ def _check_alike(batches: Sequence[Transitions]) -> None:
         }
         for what in (what for what, differs in differences.items() if differs):
             raise DataError(f"Batch {number} differs from the first in {what}. Read them alike.")
+
+
+def _grid(batch: Transitions) -> tuple[Any, ...] | None:
+    survival = batch.conventions.survival
+    return survival and (survival.until, survival.every, survival.goal)
 
 
 def _in_one_unit(batches: Sequence[Data], account: Account) -> list[Data]:
@@ -191,9 +202,31 @@ def _joint_model(batches: Sequence[Transitions]) -> EffectModel | None:
     return models[0].joined(models[1:]) if models else None
 
 
+def _joint_outcomes(batches: Sequence[Transitions]) -> dict[str, np.ndarray]:
+    names = dict.fromkeys(name for batch in batches for name in batch.also)
+    return {
+        name: np.concatenate([batch.also.get(name, np.full(len(batch), np.nan)) for batch in batches]) for name in names
+    }
+
+
+def _joint_clusters(batches: Sequence[Transitions]) -> np.ndarray | None:
+    if all(batch.clusters is None for batch in batches):
+        return None
+    codes = [batch.subjects if batch.clusters is None else batch.clusters for batch in batches]
+    return np.concatenate([each * len(batches) + number for number, each in enumerate(codes)])
+
+
+def _joint_follow_up(batches: Sequence[Transitions]) -> FollowUp | None:
+    if not any(batch.follow_up for batch in batches):
+        return None
+    parts = (batch.follow_up or FollowUp.complete(len(batch)) for batch in batches)
+    return FollowUp(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def _joint_account(batches: Sequence[Transitions]) -> Account:
     account = Account(rows_read=sum(batch.account.rows_read for batch in batches))
     for batch in batches:
+        account.censored += batch.account.censored
         for what, count in batch.account.dropped.items():
             account.drop(what, count)
         for sentence in batch.account.assumed:

@@ -11,6 +11,7 @@ from ptlearn.data.account import Account
 from ptlearn.data.actions import amounts_of, usual_amounts
 from ptlearn.data.conventions import Conventions
 from ptlearn.data.dose_grid import dose_counts
+from ptlearn.data.dropout import FollowUp
 from ptlearn.data.treatment import EffectModel, Treatment
 from ptlearn.errors import DataError, check_choice
 
@@ -26,6 +27,7 @@ _PER_ROW = (
     "next_available",
     "amounts",
     "after_hole",
+    "clusters",
 )
 
 
@@ -55,6 +57,9 @@ class Transitions:
     insulin: EffectModel | None = None
     treatment: Treatment = field(default_factory=Treatment)
     added: tuple[str, ...] = ()
+    also: dict[str, np.ndarray] = field(default_factory=dict)
+    clusters: np.ndarray | None = None
+    follow_up: FollowUp | None = None
 
     def __post_init__(self) -> None:
         if not len(self):
@@ -161,6 +166,8 @@ class Transitions:
         rows = rows_of(np.bincount(self.subjects), chosen)
         parts = {name: getattr(self, name)[rows] for name in _PER_ROW if getattr(self, name) is not None}
         parts["subjects"] = np.repeat(np.arange(len(chosen)), np.bincount(self.subjects)[chosen])
+        parts["also"] = {name: values[rows] for name, values in self.also.items()}
+        parts["follow_up"] = self.follow_up and self.follow_up.take(rows)
         return replace(self, **parts, insulin=self.insulin and self.insulin.take(rows))
 
 

@@ -47,6 +47,9 @@ class Trajectories(Transitions):
         insulin: how doses act, where a reader was told. A fit then learns from replays of the log.
         treatment: what else a reader knows of the treatment, such as where it must never be given.
         added: the kind of each column that the models appended to the state. A user's data have none.
+        also: further outcomes by name, each (N,), as the user wrote them and NaN for a blank. No learner pursues them.
+        clusters: (N,), codes for subjects that belong together, as one patient's stays do.
+        follow_up: where censoring was declared, each row's chance of not being lost.
     """
 
     @classmethod

@@ -11,6 +11,9 @@ NO_CLAIM = {
     "confounding": "because the treatment appears to work the wrong way, a sign of confounding",
     "too_few_subjects": "because there are too few subjects",
     "hidden_state": "because the state lacks something that the subjects' past does not make up for",
+    "ending_is_rewarded": "because an early ending, such as a death, would pass for a good outcome",
+    "may_be_censored": "because subjects who may have been lost count as event-free: see `censored` or `read_survival`",
+    "treatment_changes_visits": "because the treatment changes how soon the next visit comes: see `read_survival`",
 }
 _UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
 _LEAST_WIDTH = 1e-9  # a narrower interval is rounding, and would print a long run of digits

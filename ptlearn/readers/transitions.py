@@ -1,10 +1,12 @@
 """From time-ordered rows to transitions, cut wherever the log has a hole."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ptlearn.data.account import Account
+from ptlearn.data.dropout import follow_up_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError
 
@@ -30,6 +32,10 @@ def build_transitions(
     *,
     allowed: np.ndarray | None = None,
     amounts: np.ndarray | None = None,
+    censored: np.ndarray | None = None,
+    spans: np.ndarray | None = None,
+    also: Mapping[str, np.ndarray] | None = None,
+    clusters: np.ndarray | None = None,
     **description: Any,
 ) -> Trajectories:
     """Pair each row with the next, and count the pairs that cannot be used.
@@ -38,6 +44,9 @@ def build_transitions(
     `follows[i]` says that row i + 1 is the very next step after row i. A terminal row needs no next row.
     A reader that has better reasons for the losses counts them itself.
     `allowed` says which actions each row had, (rows, actions), and `amounts` each row's dose before it was binned.
+    `censored` marks the rows in whose step follow-up stopped: their reward must be NaN, and they are not terminal.
+    `spans` is the share of its step for which each row was followed: by default 0 if censored, and otherwise 1.
+    `also` and `clusters` have an entry for each row.
     `description` holds the other fields of `Trajectories`.
     """
     ends = np.zeros(len(subjects), dtype=bool) if terminals is None else terminals
@@ -67,6 +76,11 @@ def build_transitions(
     if allowed is not None:
         description["available"] = allowed[rows]
         description["next_available"] = allowed[rows + has_next[rows]] | ~has_next[rows, None]
+    if censored is not None:
+        account.censored = len(np.unique(subjects[censored]))
+        seen = usable | (censored & known & (actions >= 0))
+        spans = 1.0 * ~censored if spans is None else spans
+        description["follow_up"] = follow_up_of(*(each[seen] for each in (subjects, states, actions, ~usable, spans)))
     return Trajectories(
         states=states[rows],
         actions=actions[rows].astype(np.int64),
@@ -78,6 +92,8 @@ def build_transitions(
         amounts=None if amounts is None else amounts[rows],
         after_hole=_after_hole(rows, states, numbers),
         account=account,
+        also={name: values[rows] for name, values in (also or {}).items()},
+        clusters=None if clusters is None else clusters[rows],
         **description,
     )
 
