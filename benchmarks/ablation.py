@@ -46,10 +46,11 @@ CASES_FOR_THE_CHOICE = [
 _FAMILIES = "meals", "toxicity", "stays"
 OF_THE_CHOICE: Variants = {
     "the default": {},
-    "no candidate but the fit": {"selection.choice.PULLS": (0.0,)},
+    "no candidate but the fit": {"selection.candidates.PULLS": (0.0,)},
     "no charge for rare actions": {"selection.scoring.Scorer._charge_for_rarity": lambda _, rarities: 0 * rarities},
     "no charge beyond the log": {"selection.dynamics._LOST": math.inf},
     "no rows left out": {"selection.candidates.MOST_LEVERAGE": 0},
+    "no refit": {"learners.pt.PTLearning._guards_reach_targets": False},
     "no forest": {"nuisance.blended._TESTED_ACTIONS": 0},
     "no rarity": _without("rarity"),
     "no novelty": _without("novelty"),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -28,7 +28,8 @@ from ptlearn.policy.action_space import space_of_data
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.base import Guard
 from ptlearn.policy.guards.limits import limits_for
-from ptlearn.selection.choice import Setting, choose_policy
+from ptlearn.policy.guards.penalties import BehaviourPrior
+from ptlearn.selection.choice import Fitter, Setting, choose_policy
 from ptlearn.selection.giving_way import note_copying, note_selection
 from ptlearn.selection.guarding import guard
 
@@ -59,6 +60,8 @@ class Learner:
         behaviour: for the fallback, a classifier of the logged actions from standardised states, with scikit-learn's
             `fit` and `predict_proba`. The built-in model learns its probabilities, so a policy file holds no code.
     """
+
+    _guards_reach_targets: ClassVar[bool] = False
 
     gamma: Gamma = DEFAULT_GAMMA
     seed: int = 0
@@ -134,22 +137,26 @@ class Learner:
 
     def _choose(self, policy: Policy, log: Trajectories, training: TrainingSet, nuisances: Nuisances) -> None:
         first, data = policy.actor, training.rows
-        ridge = self._with_ridge_q(first)
-        fit_ridge = partial(ridge._fit_beside, first, data, nuisances) if ridge else None
+        again, ridge = (
+            partial(each._fit_beside, first, data, nuisances) if each else None
+            for each in (self if self._guards_reach_targets else None, self._with_ridge_q(first))
+        )
         past = training.unheeded.over(Log.of(log))
         setting = Setting(nuisances, space_of_data(data), past, len(training.choice_columns))
-        selection = choose_policy(first, fit_ridge, setting)
+        selection = choose_policy(first, Fitter(again, ridge), setting)
         policy.actor = selection.actor
         pack(policy)
         note_selection(policy, nuisances.batch, selection)
 
     @torch.enable_grad()
-    def _fit_beside(self, first: Actor, data: Trajectories, nuisances: Nuisances) -> Actor:
-        """With the first fit's guards and limits."""
+    def _fit_beside(self, first: Actor, data: Trajectories, nuisances: Nuisances, weight: float) -> Actor:
+        """With the first fit's guards and limits, and with this weight on log mu in its targets."""
         actor, start = self._problem(data, nuisances)
         actor.behaviour = first.behaviour
-        actor.add(list(first.guards_of(Guard)))
-        return start(actor.surveyed(nuisances.batch)).complete()
+        actor.add([*first.guards_of(Guard), BehaviourPrior(actor.q.state_dim, actor.q.n_actions, weight)])
+        start(actor.surveyed(nuisances.batch)).complete()
+        actor.remove(BehaviourPrior)
+        return actor
 
     def _nuisances(self, training: TrainingSet) -> Nuisances:
         data = training.rows

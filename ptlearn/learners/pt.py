@@ -76,6 +76,8 @@ class PTLearning(Learner):
     solver: str | Newton | Adam | SGD = "auto"
     fallback: bool = True
 
+    _guards_reach_targets = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.lambda_, str) and self.lambda_ not in ("auto", "cv"):

@@ -16,6 +16,9 @@ PULLS = (0.0, 0.3, 1.0, 10.0)  # in typical leads. At the last, Q only settles t
 class Model:
     """A fitted actor on the record's rows. Q has learned a part of each row's own noise, which is taken out again.
 
+    Args:
+        weight: on log mu, in the targets that it was fitted to.
+
     Attributes:
         lead: of the best action over the usual one, in a typical state.
         targets, errors: r + gamma V(s') on each row, and its excess over the Q of a fit without that row.
@@ -23,7 +26,7 @@ class Model:
         scores, mu: (rows, actions), under such a fit and under the behaviour policy.
     """
 
-    def __init__(self, name: str, actor: Actor, record: Record) -> None:
+    def __init__(self, name: str, actor: Actor, record: Record, weight: float = 0.0) -> None:
         self.name, self.actor = name, actor
         rows, actions = record.batch, record.actions
         both = torch.cat(
@@ -36,7 +39,7 @@ class Model:
         values, uncertainty = (
             taken(as_array(each)[now], actions) for each in (appraisal.values, appraisal.uncertainty)
         )
-        self.targets = record.rewards + record.discounts * as_array(view.choice(actor, 0.0).value)[after]
+        self.targets = record.rewards + record.discounts * as_array(view.choice(actor, weight).value)[after]
         errors = self.targets - values - (self.targets - values).mean()
         leverage = (uncertainty**2 / (errors.var() + 1e-300)).clip(max=MOST_LEVERAGE)
         self.errors = errors / (1 - leverage)
@@ -69,3 +72,7 @@ class Candidate(NamedTuple):
         if self.pull is None:
             return as_array(view.mu[rows])
         return as_array(view.choice(self.model.actor, self.weight, rows).probabilities)
+
+
+def ladder(model: Model) -> list[Candidate]:
+    return [Candidate(model, pull) for pull in PULLS]

@@ -11,7 +11,7 @@ from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.action_space import ActionSpace
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.penalties import BehaviourPrior
-from ptlearn.selection.candidates import PULLS, Candidate, Model
+from ptlearn.selection.candidates import PULLS, Candidate, Model, ladder
 from ptlearn.selection.departures import Decisions, Finding, has_a_rule, judge_departures
 from ptlearn.selection.guarding import copy_the_care
 from ptlearn.selection.record import Record
@@ -22,6 +22,16 @@ from ptlearn.selection.view import as_array, taken
 _UNOPPOSED = "The log shows no rule of care to stay near, so the fit is the only candidate."
 _RULE_ROWS = 10_000
 _CLEAR, _AS_GOOD = 2.0, 1.0  # standard errors of the simulation
+
+
+class Fitter(NamedTuple):
+    """The fits that a learner can make on the side. Each is given the weight on log mu in its targets.
+
+    The actor that comes back has the first fit's guards and limits, and no such weight.
+    """
+
+    again: Callable[[float], Actor] | None  # if guards reach the learner's targets
+    ridge: Callable[[float], Actor] | None  # with a slope for each action in every column, if its own Q has not
 
 
 class Setting(NamedTuple):
@@ -41,28 +51,40 @@ class Selection(NamedTuple):
 
 
 @torch.no_grad()
-def choose_policy(actor: Actor, fit_ridge: Callable[[], Actor] | None, setting: Setting) -> Selection:
-    """`actor` is the learner's fit. If its Q lacks a slope for each action in every column, `fit_ridge` has them."""
+def choose_policy(actor: Actor, fitter: Fitter, setting: Setting) -> Selection:
+    """`actor` is the learner's first fit."""
     batch = setting.nuisances.batch
     follows_a_rule = _follows_a_rule(actor, batch)
     unopposed = Selection(actor, 0.0, {"chosen": "fit", "reason": _UNOPPOSED, "candidates": []})
-    if not (follows_a_rule or fit_ridge):
+    if not (follows_a_rule or fitter.ridge):
         return unopposed
     record = Record(batch, actor.q.n_actions, setting.past)
-    models = [Model("fit", actor, record)]
-    if fit_ridge and a_ridge_could_rival(models[0], record):
-        models.append(Model("ridge fit", fit_ridge(), record))
-    rungs = [Candidate(model, pull) for model in models for pull in PULLS if follows_a_rule or not pull]
+    first = Model("fit", actor, record)
+    refits = {first: fitter.again}
+    if fitter.ridge and a_ridge_could_rival(first, record):
+        refits[Model("ridge fit", fitter.ridge(0.0), record)] = fitter.ridge
+    rungs = [each for model in refits for each in ladder(model) if follows_a_rule or not each.pull]
     if len(rungs) == 1:
         return unopposed
 
-    candidates = [Candidate(models[0], None), *rungs]
-    scorer = Scorer(record, candidates, setting.space, setting.choice_columns)
-    scores = dict(zip(candidates, scorer.scores(), strict=True))
+    scores = _scores(rungs, record, setting)
+    leader, rows = _best({each: scores[each] for each in rungs}), _described(scores)
+    # Q is the value of its own free choices. Where a pull on them pays, it is fitted again for that policy.
+    if (refit := refits[leader.model]) and leader.pull not in (0, PULLS[-1]):
+        second = Model(leader.model.name.replace("fit", "refit"), refit(leader.weight), record, leader.weight)
+        scores = _scores([leader, *ladder(second)], record, setting)
+        rows |= _described(scores)
     best = _best(scores)
-    details = {"chosen": best.name, "reason": _reason(best), "candidates": _described(scores)}
-    finding = _finding(best.model, record) if follows_a_rule else None
+    details = {"chosen": best.name, "reason": _reason(best), "candidates": list(rows.values())}
+    finding = _finding(leader.model, record) if follows_a_rule else None
     return Selection(_as_actor(best, setting.nuisances), best.pull, details, finding)
+
+
+def _scores(rungs: list[Candidate], record: Record, setting: Setting) -> dict[Candidate, Score]:
+    candidates = [Candidate(rungs[0].model, None), *rungs]
+    return dict(
+        zip(candidates, Scorer(record, candidates, setting.space, setting.choice_columns).scores(), strict=True)
+    )
 
 
 def _follows_a_rule(actor: Actor, batch: Batch) -> bool:
@@ -89,18 +111,18 @@ def _best(scores: dict[Candidate, Score]) -> Candidate:
     return next(each for each in (*rungs, *scores) if not top.exceeds(scores[each], _AS_GOOD))
 
 
-def _described(scores: dict[Candidate, Score]) -> list[dict[str, Any]]:
+def _described(scores: dict[Candidate, Score]) -> dict[str, dict[str, Any]]:
     """Beside the copy of the care, which comes first."""
     care = next(iter(scores.values()))
-    return [
-        {
+    return {
+        each.name: {
             "name": each.name,
             "gain": float((score.value - care.value).mean()),
             "charge": float((score.charge - care.charge).mean()),
             "score": score.mean - care.mean,
         }
         for each, score in scores.items()
-    ]
+    }
 
 
 def _reason(best: Candidate) -> str:
