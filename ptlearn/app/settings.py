@@ -40,6 +40,7 @@ _LOG_OPTIONS = ("subjects", "steps", "seed")
 _READERS = {
     "table": "read_table",
     "stages": "read_stages",
+    "survival": "read_survival",
     "cgm": "read_cgm",
     "ohio": "read_ohio",
     "export": "read_export",
@@ -50,6 +51,8 @@ def load_data(env: Settings, seed: int) -> tuple[Trajectories, Simulator | None]
     name, options = _split(env, "env", [*_READERS, *SIMULATORS, "gym"])
     if name == "ohio":
         options["folder"] = options.pop("path")
+    if name == "survival":
+        options["source"] = options.pop("path")
     if name in _READERS:
         return with_options(getattr(ptlearn, _READERS[name]), options, "env.")(), None
     continuous = options.pop("continuous", False)

@@ -1,0 +1,1 @@
+"""Reading visits at any times, with the time to an event as their outcome."""
