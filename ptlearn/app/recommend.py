@@ -17,6 +17,7 @@ from ptlearn.data.conventions import Conventions
 from ptlearn.data.units import split_name, stem_key, unit_key
 from ptlearn.errors import DataError, check_count, check_flag
 from ptlearn.frames.availability import actions_named
+from ptlearn.frames.clock import is_too_late, why_too_late
 from ptlearn.frames.labels import keys_of
 from ptlearn.frames.numbers import Numbers
 from ptlearn.frames.questions import Question, columns_read, headers_in_other_units, read_question
@@ -87,6 +88,9 @@ def run(settings: Settings, folder: Path, overrides: list[str]) -> None:
 def _read_rows(policy: Policy, settings: Settings, account: Account) -> _Rows:
     if settings["dayfirst"] is not None:
         policy.conventions = replace(policy.conventions, dayfirst=settings["dayfirst"])
+    if policy.conventions.survival:  # its clock is read from these, whether or not it has memory
+        renamed = {"subject": as_names(settings["subject"] or None), "time": settings["time"] and str(settings["time"])}
+        policy.conventions = replace(policy.conventions, **{role: name for role, name in renamed.items() if name})
     wanted = columns_read(policy)
     table = open_table(
         settings["states"], _naming_in_any_unit(wanted), account, settings["encoding"], settings["sheet"]
@@ -99,6 +103,13 @@ def _read_rows(policy: Policy, settings: Settings, account: Account) -> _Rows:
     else:
         states, allowed = read_question(table, policy, numbers)
         past = policy.first_past(len(states))
+    if (late := is_too_late(states, policy.state_names, policy.conventions.survival)).any():
+        why = why_too_late(policy.conventions.survival)
+        if late.all():
+            raise DataError(f"{table.source}: every row to advise on lies {why}.")
+        account.drop(f"rows {why}", late.sum())
+        table, states, past = replace(table, frame=table.frame[~late]), states[~late], past[~late]
+        allowed = None if allowed is None else allowed[~late]
     if np.isnan(states).any():
         row, column = np.argwhere(np.isnan(states))[0]
         (name,) = source_columns([policy.state_names[column]], policy.categories)

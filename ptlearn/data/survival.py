@@ -22,6 +22,7 @@ class Survival:
         clock: the state that holds the time at which each step begins.
         from_first_visit: whether each subject's time counts from their own first decision. If not, the clock is on the
             time column's scale, and has its name.
+        dated: whether the times were dates.
     """
 
     event: str
@@ -33,6 +34,7 @@ class Survival:
     start: float = 0.0
     clock: str = ""
     from_first_visit: bool = False
+    dated: bool = False
 
     def __post_init__(self) -> None:
         check_choice("goal", self.goal, ["risk", "time"])

@@ -8,6 +8,7 @@ import pandas as pd
 from ptlearn.data.conventions import Conventions
 from ptlearn.data.dose_grid import dose_levels
 from ptlearn.frames.availability import allowed_by_choice, allowed_by_columns
+from ptlearn.frames.clock import with_clock
 from ptlearn.frames.fill import fill_forward
 from ptlearn.frames.flags import read_flags
 from ptlearn.frames.labels import keys_of, label_key
@@ -42,7 +43,7 @@ def columns_read(policy: Described) -> list[str]:
     names = [
         *source_columns(policy.state_names, policy.categories),
         *conventions.available_columns,
-        *(conventions.action_columns if conventions.available else []),
+        *(conventions.action_columns if conventions.available or conventions.survival else []),
         *([*conventions.subject_columns, conventions.time] if conventions.fill else []),
     ]
     by_stage = [own for name in names for own in conventions.stage_columns.get(str(name), [])]
@@ -54,14 +55,16 @@ def headers_in_other_units(table: Table, policy: Described) -> dict[str, str]:
     if policy.conventions.stage:  # each stage's column has a name of its own
         return {}
     headers = headers_for(table, columns_read(policy))
-    return {name: header for name, header in headers.items() if name in policy.state_names}
+    clock = policy.conventions.survival and policy.conventions.survival.clock
+    return {name: header for name, header in headers.items() if name in policy.state_names and name != clock}
 
 
 def read_question(table: Table, policy: Described, numbers: Numbers) -> Question:
     conventions = policy.conventions
     headers = headers_in_other_units(table, policy)
     table = under_own_names(table, headers)
-    encoded = all(table.has(name) for name in policy.state_names)
+    clock = conventions.survival and conventions.survival.clock
+    encoded = all(table.has(name) or name == clock for name in policy.state_names)
     categories = {} if encoded else policy.categories
     ends = zip(policy.coverage.low.tolist(), policy.coverage.high.tolist(), strict=True)
     ranges = dict(zip(policy.state_names, ends, strict=True))
@@ -85,7 +88,9 @@ def read_question(table: Table, policy: Described, numbers: Numbers) -> Question
         states[absent_states(stages, policy.state_names, policy.categories, conventions)] = 0
         return Question(states, _read_allowed(staged, policy, numbers))
 
-    states = encode_states(table, policy.state_names, categories, numbers.account, read)
+    states = encode_states(
+        with_clock(table, conventions, numbers), policy.state_names, categories, numbers.account, read
+    )
     has_subjects = conventions.subject_columns and all(map(table.has, conventions.subject_columns))
     if conventions.fill and np.isnan(states).any() and has_subjects:
         states = _fill(table, states, policy, numbers)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ptlearn.data.account import Account
 from ptlearn.errors import DataError
+from ptlearn.frames.clock import is_too_late, why_too_late
 from ptlearn.frames.numbers import Numbers
 from ptlearn.frames.questions import Described, Question, read_question
 from ptlearn.frames.states import as_mask, as_table
@@ -53,6 +54,12 @@ def with_blanks(states: Any, policy: Described) -> np.ndarray:
 def _question(table: Table, policy: Described) -> Question:
     numbers = Numbers(table, Account())
     question = read_question(table, policy, numbers)
+    late = is_too_late(question.states, policy.state_names, policy.conventions.survival)
+    if late.any():
+        raise DataError(
+            f"Row {late.argmax()} (counting from 0) lies {why_too_late(policy.conventions.survival)}, so there is no "
+            f"advice for it. Leave out such rows: {late.sum():,} in all."
+        )
     show_units(numbers.unit_notes)
     return question
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ptlearn.data.conventions import Conventions
+from ptlearn.data.survival import Survival
 from ptlearn.errors import DataError
 from ptlearn.frames.labels import places_in
 from ptlearn.frames.missing import blank_codes
@@ -48,6 +49,7 @@ def read_histories(
         "time": [conventions.time],
         "action": conventions.action_columns,
     }
+    needs_rewards &= conventions.survival is None  # a subject who is still followed has had no event
     _require_columns(table, needed | ({"reward": [conventions.reward]} if needs_rewards else {}))
     require_places(table, [*conventions.subject_columns, conventions.time])
     subjects = read_subjects(table, conventions.subject_columns, numbers.account)
@@ -60,6 +62,10 @@ def read_histories(
     rows, next_rows = order[continues], np.roll(order, -1)[continues]
     last_rows = np.sort(order[~continues])
     owners = np.argsort(subjects[last_rows])[subjects[rows]]
+    if conventions.survival:
+        visits = Steps(owners, question.states[rows], actions[rows], rewards[rows])
+        clock = policy.state_names.index(conventions.survival.clock)
+        return Histories(last_rows, _on_grid(visits, question.states[last_rows, clock], clock, conventions.survival))
     earned = rewards[next_rows if conventions.reward_at == "next" else rows]
     steps = Steps(owners, question.states[rows], actions[rows], earned)
     skips = _skipped(times[next_rows] - times[rows], dated, policy, numbers)
@@ -132,6 +138,20 @@ def _with_holes(steps: Steps, skips: np.ndarray) -> Steps:
     places = np.flatnonzero(skips) + 1
     unknown = steps.owners[skips], np.nan, -1, np.nan
     return Steps(*(np.insert(column, places, each, axis=0) for column, each in zip(steps, unknown, strict=True)))
+
+
+def _on_grid(visits: Steps, now: np.ndarray, clock: int, survival: Survival) -> Steps:
+    """The steps from each subject's first visit until `now`, with the visits carried forward as the reader does."""
+    arrivals = survival.step_from(visits.states[:, clock])
+    is_last = np.diff(visits.owners, append=-1) != 0
+    lengths = np.where(is_last, survival.step_from(now)[visits.owners], np.roll(arrivals, -1)) - arrivals
+    given = pd.Series(np.where(visits.actions < 0, np.nan, visits.actions)).groupby(visits.owners).ffill()
+    rows = np.repeat(np.arange(len(lengths)), lengths)
+    steps = arrivals[rows] + np.arange(len(rows)) - np.searchsorted(rows, rows)
+    states = visits.states[rows]
+    states[:, clock] = survival.grid[steps]
+    rewards = np.diff(survival.grid)[steps] * (survival.goal == "time")
+    return Steps(visits.owners[rows], states, given.fillna(-1).to_numpy(int)[rows], rewards)
 
 
 def _earlier_stages(table: Table, policy: Described, numbers: Numbers, needs_rewards: bool) -> Histories:

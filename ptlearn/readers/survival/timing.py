@@ -90,7 +90,9 @@ def set_origin(
     """
     if unit:
         account.assume(f"Time counts in {unit} from each subject's first decision.")
-        return replace(survival, clock=f"{unit} since first visit", from_first_visit=True), entries
+        return replace(
+            survival, clock=f"{unit} since first visit", from_first_visit=True, dated=unit == "days"
+        ), entries
     entries = entries.clip(min=0)
     distinct, counts = np.unique(entries, return_counts=True)
     if 2 * counts.max() <= len(entries):
