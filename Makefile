@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: train test slow lowest examples package lint docs figures bench networks quality tail ablation intervals memory rules horizons doses kills simglucose tables sensitivity backups ohio
+.PHONY: train test slow lowest examples package lint docs figures bench networks quality tail ablation intervals outcomes memory rules horizons doses kills simglucose tables sensitivity backups ohio
 
 train: $(VENV)/.installed
 	$(BIN)/python scripts/train.py $(or $(ARGS),env=glucose12 lambda=0.1)
@@ -50,7 +50,7 @@ networks:
 	$(MAKE) VENV=.venv-bench .venv-bench/.installed-bench
 	.venv-bench/bin/python -m benchmarks.networks $(ARGS)
 
-quality tail ablation intervals memory rules horizons doses kills: $(VENV)/.installed-dev
+quality tail ablation intervals outcomes memory rules horizons doses kills: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 # simglucose pins an old Gym, so it and the little that it needs to import go in a folder of their own.

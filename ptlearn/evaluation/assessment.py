@@ -58,9 +58,16 @@ class Assessment:
             if kind in kinds:
                 return f"{undecided}, {reason}."
         caveat = next((f", though this rests on {basis}" for kind, basis in DOUBTFUL.items() if kind in kinds), "")
-        gain = f"{self.gain}{horizon_of(self.gamma).suffix}"
+        measure = self.details.get("measure")
+        gain = str(self.gain) if measure else f"{self.gain}{horizon_of(self.gamma).suffix}"
         if self.gain.lower > 0:
-            by = "lowering the outcome by" if self.minimise else "by"
+            by = (
+                f"lowering {measure or 'the outcome'} by"
+                if self.minimise
+                else f"raising {measure} by"
+                if measure
+                else "by"
+            )
             return f"On held-out subjects the learned policy beats the logged care, {by} {gain}{caveat}."
         if self.gain.upper < 0:
             return f"On held-out subjects the learned policy is worse than the logged care: its gain is {gain}."

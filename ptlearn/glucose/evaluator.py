@@ -1,7 +1,7 @@
 """Judging a bolus policy by replaying the log under it, where the person's insulin sensitivity is known."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice
 from ptlearn.glucose.insulin import LOW, glycaemic_reward, insulin_of, time_in_ranges
 from ptlearn.glucose.replay import Replay
-from ptlearn.ope.estimator import Comparison, Target, ValueEstimator
+from ptlearn.ope.estimator import Comparison, Standing, Target, ValueEstimator
 from ptlearn.ope.interval import Estimate, with_interval, withhold_claim
 from ptlearn.ope.valuation import Valuation
 from ptlearn.policy import Policy
@@ -40,18 +40,52 @@ class ReplayEstimator(ValueEstimator):
 
     def valuation(self, policy: Target, gamma: Gamma) -> Valuation:
         days = value_by_replay(policy, self.data, gamma)
-        return Valuation(float(days.mean()), np.zeros(len(self.data)), (days - days.mean()) / len(days), {})
+        no_rows = np.zeros(len(self.data))
+        return Valuation(float(days.mean()), no_rows, (days - days.mean()) / len(days), {}, no_rows)
 
     def value(self, policy: Target | None, gamma: Gamma) -> Estimate:
         return mean_over_days(value_by_replay(policy, self.data, gamma), self.data)
 
-    def compare(self, policy: Target, baseline: Target | None, gamma: Gamma, warnings: list[Notice]) -> Comparison:
+    def compare(
+        self,
+        policy: Target,
+        baseline: Target | None,
+        gamma: Gamma,
+        warnings: list[Notice],
+        others: Mapping[str, Target] | None = None,
+    ) -> Comparison:
         own, other = (value_by_replay(each, self.data, gamma) for each in (policy, baseline))
         value, of_other, gain = (mean_over_days(each, self.data) for each in (own, other, own - other))
-        return Comparison(value, of_other, withhold_claim(gain, warnings), warnings)
+        standings = {name: self._standing([each], None, own, gamma, warnings) for name, each in (others or {}).items()}
+        return Comparison(value, of_other, withhold_claim(gain, warnings), warnings, others=standings)
+
+    def _standing(
+        self,
+        policies: Sequence[Target],
+        fold: np.ndarray | None,
+        first: np.ndarray,
+        gamma: Gamma,
+        warnings: list[Notice],
+    ) -> Standing:
+        """`first` is each day's value under the policy that this one is set beside."""
+        data = self.data
+        if fold is None or len(policies) == 1:
+            days = value_by_replay(policies[0], data, gamma)
+        else:
+            days = np.empty(data.n_subjects)
+            for k, policy in enumerate(policies):
+                days[fold == k] = value_by_replay(policy, data.select(fold == k), gamma)
+        gaps = days - value_by_replay(None, data, gamma), first - days
+        gain, lead = (withhold_claim(mean_over_days(each, data), warnings) for each in gaps)
+        return Standing(mean_over_days(days, data), gain, lead)
 
     def held_out(
-        self, policies: Sequence[Target], fold: np.ndarray, gamma: Gamma, warnings: list[Notice]
+        self,
+        policies: Sequence[Target],
+        fold: np.ndarray,
+        gamma: Gamma,
+        warnings: list[Notice],
+        others: Mapping[str, Sequence[Target]] | None = None,
     ) -> Comparison:
         """Also with a sensitivity that is wrong by a third."""
         data = self.data
@@ -64,7 +98,11 @@ class ReplayEstimator(ValueEstimator):
         gains = [withhold_claim(mean_over_days(differences, data), warnings) for differences in (values - baseline).T]
         figures = _figures(data, gains, learned, logged)
         value, of_logged = (mean_over_days(each[:, 0], data) for each in (values, baseline))
-        return Comparison(value, of_logged, gains[0], warnings, _caveats(figures, gains), {"replay": figures})
+        standings = {
+            name: self._standing(each, fold, values[:, 0], gamma, warnings) for name, each in (others or {}).items()
+        }
+        caveats = _caveats(figures, gains)
+        return Comparison(value, of_logged, gains[0], warnings, caveats, {"replay": figures}, others=standings)
 
 
 def value_by_replay(policy: Target | None, data: Trajectories, gamma: Gamma) -> np.ndarray:

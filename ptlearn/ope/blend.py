@@ -56,7 +56,7 @@ def blend(chain: Chain, starts: np.ndarray, shares: Sequence[Share]) -> Valuatio
     """
     linear = _reading(chain, starts, shares, "linear")
     stable = _reading(chain, starts, shares, "lean") if chain.drifts else _by_forest(chain, starts, shares)
-    of_stable, of_linear = (each.variance(chain.subjects) for each in (stable, linear))
+    of_stable, of_linear = (each.noise(chain.subjects) + each.model_variance for each in (stable, linear))
     weight = of_stable / (of_stable + of_linear) if of_stable else 0.0
     both = combined([stable, linear], [1 - weight, weight])
     both = both.with_model_error("disagreement", math.sqrt(weight * (1 - weight)) * (linear.value - stable.value))
@@ -85,13 +85,13 @@ def _reading(chain: Chain, starts: np.ndarray, shares: Sequence[Share], model: s
     parts = []
     for share in shares:
         solution: Solution = getattr(share.solved, model)
-        influence = share.counted * solution.weights * solution.errors
+        weights = share.counted * solution.weights
+        influence = weights * solution.errors
         at_first = solution.values[chain.size :]
-        start_influence = starts[chain.size :] * (at_first - at_first.mean())
+        start_influence = starts[chain.size :] * (at_first - chain.entry @ at_first)
         model_errors = {"prior": solution.unseen} if len(solution.unseen) else {}
-        parts.append(
-            Valuation(float(starts @ solution.values + influence.sum()), influence, start_influence, model_errors)
-        )
+        value = float(starts @ solution.values + influence.sum())
+        parts.append(Valuation(value, influence, start_influence, model_errors, weights))
     mean = combined(parts, [share.weight for share in shares])
     low, high = (float(starts.sum()) * end for end in chain.value_bounds)
     return mean._replace(value=min(max(mean.value, low), high))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from ptlearn.data.dropout import FollowUp
 from ptlearn.data.horizon import Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories
 
@@ -32,6 +33,7 @@ class Chain(NamedTuple):
     value_bounds: tuple[float, float]  # the least and the most that rewards like those logged can add up to
     drifts: bool  # whether it is a long-run average, of a state so slow that it may settle beyond the log
     least_error: float  # a standard error for what the discount leaves of the start, in an average
+    entry: np.ndarray  # each subject's share of the first states, which is more where such subjects were lost at once
 
     @classmethod
     def of(cls, data: Trajectories, gamma: Gamma) -> "Chain":
@@ -44,6 +46,8 @@ class Chain(NamedTuple):
         rewards, discounts = horizon.unit * data.rewards.astype(float), horizon.discount * ~data.terminals
         drifts = bool(horizon.drifting_columns(torch.from_numpy(states), torch.from_numpy(arrivals[: len(data)])))
         low, high = horizon.value_bounds(torch.from_numpy(rewards), torch.from_numpy(discounts), drifts=drifts)
+        follow_up = data.follow_up or FollowUp.complete(len(data))
+        entry = 1 / follow_up.retention[np.diff(data.subjects, prepend=-1) > 0]
         return cls(
             states[:, order],
             data.actions,
@@ -52,10 +56,11 @@ class Chain(NamedTuple):
             data.subjects,
             arrivals[:, order],
             len(data.action_labels),
-            np.ones(len(data)),
+            follow_up.whole_step / follow_up.retention,  # an early event is seen more often than a whole step
             (float(low), float(high)),
             drifts,
             horizon.least_error(data),
+            entry / entry.sum(),
         )
 
     @property
@@ -65,8 +70,11 @@ class Chain(NamedTuple):
     @property
     def first_states(self) -> np.ndarray:
         """Weights on the arrivals that average over the subjects' first states."""
-        n = len(self.arrivals) - self.size
-        return np.append(np.zeros(self.size), np.full(n, 1 / n))
+        return np.append(np.zeros(self.size), self.entry)
+
+    def without_actions(self) -> "Chain":
+        """With the actions merged into one, the only policy is the logged one, so no probabilities are needed."""
+        return self._replace(actions=np.zeros_like(self.actions), n_actions=1)
 
     def targets(self, values: np.ndarray) -> np.ndarray:
         """r + gamma V(s'), given V at the arrivals."""

@@ -41,45 +41,54 @@ class Evaluator:
     """Values some policies, given by their answers on a log, and the care that was logged.
 
     Its state is the user's, what was on offer, what the policies remember, and whatever else of the past the data
-    show to matter.
+    show to matter. The first `watched` policies are tested for a treatment that builds up.
     """
 
-    def __init__(self, data: Trajectories, gamma: Gamma, policies: Sequence[Answers] = ()) -> None:
+    def __init__(self, data: Trajectories, gamma: Gamma, policies: Sequence[Answers] = (), watched: int = 0) -> None:
         self.data = data
         self.log = Log.of(data)
-        self.plans = [Plan.of(data, each.now, each.after) for each in policies]
+        self.foreseen = 0.0  # how much of the errors the past still predicts, once some values are known
         self.unknown_end = beyond_follow_up(Chain.of(data, gamma))
         self.memory = choose_memory(data)
         pasts = [self.memory.over(self.log), *((each.recalled, each.next_recalled) for each in policies)]
         self.chain = _chain_with(data, pasts, gamma)
-        built_up = build_up(self.chain, self.plans, self.log)
+        built_up = build_up(self.chain, [Plan.of(data, each.now, each.after) for each in policies[:watched]], self.log)
         self.recalled = self.memory.names + [_BUILD_UP] * bool(built_up[0].size)
         if built_up[0].size:
             self.chain = _chain_with(data, [*pasts, built_up], gamma)
 
-    def values(self) -> list[Valuation]:
-        """Of each policy, none of which may have been fitted on these data."""
-        values = [blend(self.chain, self.chain.first_states, [Share(solved)]) for solved in self._solved]
-        return [value.with_model_error(f"end {k}", self.unknown_end) for k, value in enumerate(values)]
+    def values(
+        self, policies: Sequence[Sequence[Answers]], fold: np.ndarray | None = None
+    ) -> list[tuple[Valuation, np.ndarray]]:
+        """The value of each, and its model's error on each row. Each is new to these data, or is one for each fold.
 
-    def held_out_value(self, folds: np.ndarray) -> Valuation:
-        """The mean value of the policies, of which the k-th was fitted without the subjects whose fold is k.
-
-        The models learn from all subjects. Each estimate is then corrected by the errors on its own fold alone,
+        The models learn from all subjects. A fold's estimate is then corrected by the errors on that fold alone,
         which takes out the luck that its policy was fitted to.
         """
-        weights = (np.bincount(folds) / len(folds)).tolist()
-        of_rows = folds[self.chain.subjects]
-        shares = [Share(solved, weights[k], (of_rows == k) / weights[k]) for k, solved in enumerate(self._solved)]
-        return blend(self.chain, self.chain.first_states, shares).with_model_error("end", self.unknown_end)
+        solved = self._solve([Plan.of(self.data, each.now, each.after) for group in policies for each in group])
+        self.foreseen = self._foreseen(solved[: len(policies[0])])
+        remaining, found = iter(solved), []
+        for number, group in enumerate(policies):
+            shares = self._shares([next(remaining) for _ in group], fold)
+            valuation = blend(self.chain, self.chain.first_states, shares)
+            errors = np.sum([each.weight * each.counted * each.solved.guided.errors for each in shares], 0)
+            found.append((valuation.with_model_error(f"end {number}", self.unknown_end), errors))
+        return found
 
+    def _shares(self, solved: list[Solved], fold: np.ndarray | None) -> list[Share]:
+        if fold is None or len(solved) == 1:
+            return [Share(solved[0])]
+        weights, of_rows = (np.bincount(fold) / len(fold)).tolist(), fold[self.chain.subjects]
+        return [Share(each, weights[k], (of_rows == k) / weights[k]) for k, each in enumerate(solved)]
+
+    @cached_property
     def logged_care(self) -> LoggedValue:
-        """With the actions merged into one, the only policy is the logged one, so no probabilities are needed.
+        """Where stays end or the state lacks the past, it is the plain mean of the returns.
 
-        Where stays end or the state lacks the past, it is the plain mean of the returns, and the models only value
-        what lies beyond each subject's record. Elsewhere they can use the late rows too, which is more precise.
+        The models then only value what lies beyond each subject's record.
+        Elsewhere they can use the late rows too, which is more precise.
         """
-        chain = self.chain._replace(actions=np.zeros_like(self.chain.actions), n_actions=1)
+        chain = self.chain.without_actions()
         by_returns = bool(self.data.terminals.any() or len(self.memory))
         reach, beyond = reach_of(chain, self.data.follows)
         starts = beyond if by_returns else chain.first_states
@@ -94,38 +103,36 @@ class Evaluator:
     def allowance(self, valuation: Valuation) -> float:
         """Variance for what a state that lacks the past may still lack: the bias from a hidden cause, squared."""
         least = _HIDDEN_SHARE if self.data.propensities is None else _HIDDEN_SHARE_IN_A_TRIAL
-        share = max(least if len(self.memory) else 0.0, self._foreseen / 2)
+        share = max(least if len(self.memory) else 0.0, self.foreseen / 2)
         return share**2 * self.chain.size * float(valuation.influence @ valuation.influence)
 
     def warnings(self) -> list[Notice]:
-        if self._foreseen < _MOST_FORESEEN:
+        if self.foreseen < _MOST_FORESEEN:
             return []
         message = (
             "The state lacks something. Even given the subjects' recent past, how they have fared so far explains "
-            f"{self._foreseen:.0%} of what follows, so a policy's value cannot be trusted. Add columns to the state."
+            f"{self.foreseen:.0%} of what follows, so a policy's value cannot be trusted. Add columns to the state."
         )
         return [Notice("hidden_state", message)]
 
-    @cached_property
-    def _foreseen(self) -> float:
+    def _foreseen(self, solved: Sequence[Solved]) -> float:
         """How much of the better model's errors the past still predicts, where the state was found to lack it."""
         if not self.recalled:
             return 0.0
-        models = ((solved.guided, solved.linear) for solved in self._solved)
+        models = ((each.guided, each.linear) for each in solved)
         return float(np.mean([min(foreseen_share(each.errors, self.log) for each in pair) for pair in models]))
 
-    @cached_property
-    def _solved(self) -> list[Solved]:
+    def _solve(self, plans: Sequence[Plan]) -> list[Solved]:
         """Known probabilities reweight the rows only if that clearly moves a value, since it also adds noise."""
         chain, known = self.chain, self.data.propensities
-        solved = solve(chain, self.plans, chain.first_states)
+        solved = solve(chain, plans, chain.first_states)
         if known is None or is_randomised(self.data) or chain.size < FEWEST_ROWS:
             return solved
         weights = emphasis(chain, known)
         shifts = np.mean([(weights - 1) * each.forest.weights * each.guided.errors for each in solved], 0)
         if abs(shifts.sum()) <= _CLEAR_SHIFT * np.linalg.norm(shifts):
             return solved
-        return solve(chain._replace(emphasis=weights), self.plans, chain.first_states)
+        return solve(chain._replace(emphasis=chain.emphasis * weights), plans, chain.first_states)
 
 
 def is_randomised(data: Trajectories) -> bool:

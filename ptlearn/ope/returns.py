@@ -3,13 +3,14 @@
 import numpy as np
 
 from ptlearn.data.batch import spread_rows
+from ptlearn.data.dropout import steps_of
 from ptlearn.ope.chain import Chain
 from ptlearn.ope.valuation import Valuation
 from ptlearn.ridge import residuals
 
 _CLOCK = 0.9  # the share of the step number's variance that the state must explain
 _CLOCK_ROWS = 5000
-_UNKNOWN_END = 0.2  # of the range of values, as a standard error
+UNKNOWN_END = 0.2  # of the range of values, as a standard error
 
 
 def reach_of(chain: Chain, follows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -18,7 +19,7 @@ def reach_of(chain: Chain, follows: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     stretches = np.cumsum(~follows)
     unbroken = stretches == stretches[first][chain.subjects]
     steps = np.arange(chain.size) - first[chain.subjects]
-    reach = unbroken * chain.discounts.max() ** steps / len(first)
+    reach = unbroken * chain.discounts.max() ** steps * chain.entry[chain.subjects]
     last = ~np.append(follows[1:], False)
     return reach, np.append(last * reach * chain.discounts, np.zeros(len(first)))
 
@@ -30,24 +31,22 @@ def with_returns(beyond: Valuation, chain: Chain, reach: np.ndarray, values: np.
     before = np.where(starting, at_first[chain.subjects], np.roll(values[: chain.size], 1))
     influence = reach * (chain.targets(values) - before)
     influence -= reach * influence.sum() / reach.sum()
-    start_influence = (at_first - at_first.mean()) / len(at_first)
-    return Valuation(
-        beyond.value + float(reach @ chain.rewards), beyond.influence + influence, start_influence, beyond.model_errors
-    )
+    start_influence = chain.entry * (at_first - chain.entry @ at_first)
+    value = beyond.value + float(reach @ chain.rewards)
+    return Valuation(value, beyond.influence + influence, start_influence, beyond.model_errors, beyond.weights + reach)
 
 
 def beyond_follow_up(chain: Chain) -> float:
-    """A standard error for how the unfinished stays end, where the state tells the time.
+    """A standard error for how stays end that outlast the longest record, where the state tells the time.
 
     Their later states are then unlike any that were logged. Without such a clock, other rows show what follows.
     """
-    lengths = np.bincount(chain.subjects)
-    last = np.cumsum(lengths) - 1
-    unfinished = float(np.mean(chain.discounts[last] * chain.discounts.max() ** (lengths - 1)))
+    steps = steps_of(chain.subjects)
+    unfinished = float(np.prod(np.bincount(steps, chain.discounts) / np.bincount(steps)))
     if not unfinished or chain.discounts.all():
         return 0.0
     low, high = chain.value_bounds
-    return _UNKNOWN_END * unfinished * (high - low) if tells_the_time(chain.states, chain.subjects) else 0.0
+    return UNKNOWN_END * unfinished * (high - low) if tells_the_time(chain.states, chain.subjects) else 0.0
 
 
 def tells_the_time(states: np.ndarray, subjects: np.ndarray) -> bool:

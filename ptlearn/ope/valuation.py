@@ -9,12 +9,13 @@ _NORMAL_KURTOSIS = 3
 
 
 class Valuation(NamedTuple):
+    """Its methods take each row's subject and, where subjects belong together, each subject's cluster."""
+
     value: float
     influence: np.ndarray  # from the noise in each transition
     start_influence: np.ndarray  # from drawing each subject's first state
-    model_errors: dict[
-        str, np.ndarray
-    ]  # errors of the models, by source. In a difference, those of one source may cancel.
+    model_errors: dict[str, np.ndarray]  # by source. In a difference, those of one source may cancel.
+    weights: np.ndarray  # how much the value leans on each row's outcome: the Riesz representer, over N
 
     def minus(self, other: "Valuation") -> "Valuation":
         return combined([self, other], [1, -1])
@@ -22,18 +23,27 @@ class Valuation(NamedTuple):
     def with_model_error(self, source: str, errors: float | np.ndarray) -> "Valuation":
         return self._replace(model_errors=self.model_errors | {source: np.atleast_1d(errors)})
 
-    def noise(self, subjects: np.ndarray) -> float:
-        """The sampling variance. Summing by subject allows for dependence, but is too noisy alone when they are few."""
-        n = len(self.start_influence)
-        clustered = np.square(np.bincount(subjects, self.influence) + self.start_influence).sum() * n / max(n - 1, 1)
+    def by_subject(self, subjects: np.ndarray) -> "Valuation":
+        """With each subject's errors as one."""
+        return self._replace(influence=0 * self.influence, start_influence=self._parts(subjects, None))
+
+    def _parts(self, subjects: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
+        parts = np.bincount(subjects, self.influence) + self.start_influence
+        return parts if clusters is None else np.bincount(clusters, parts)
+
+    def noise(self, subjects: np.ndarray, clusters: np.ndarray | None = None) -> float:
+        """The sampling variance. Summing by cluster allows for dependence, but is too noisy alone when they are few."""
+        parts = self._parts(subjects, clusters)
+        clustered = parts @ parts * len(parts) / max(len(parts) - 1, 1)
         return float(max(clustered, np.square(self.influence).sum() + np.square(self.start_influence).sum()))
 
-    def variance(self, subjects: np.ndarray) -> float:
-        return self.noise(subjects) + sum(float(each @ each) for each in self.model_errors.values())
+    @property
+    def model_variance(self) -> float:
+        return sum(float(each @ each) for each in self.model_errors.values())
 
-    def degrees_of_freedom(self, subjects: np.ndarray) -> float:
+    def degrees_of_freedom(self, subjects: np.ndarray, clusters: np.ndarray | None = None) -> float:
         """Satterthwaite's, for normal errors: the fewer the subjects who carry the variance, the less sure it is."""
-        parts = np.bincount(subjects, self.influence) + self.start_influence
+        parts = self._parts(subjects, clusters)
         most = max(len(parts) - 1, 1)
         if not parts.any():
             return most
@@ -47,6 +57,6 @@ def combined(valuations: Sequence[Valuation], factors: Sequence[float]) -> Valua
     for valuation, factor in zip(valuations, factors, strict=True):
         for source, errors in valuation.model_errors.items():
             model_errors[source] = model_errors.get(source, 0) + factor * errors
-    values, of_rows, of_starts, _ = zip(*valuations, strict=True)
-    value, influence, start_influence = (np.dot(factors, parts) for parts in (values, of_rows, of_starts))
-    return Valuation(float(value), influence, start_influence, model_errors)
+    values, of_rows, of_starts, _, weights = zip(*valuations, strict=True)
+    value, influence, start_influence, mean = (np.dot(factors, each) for each in (values, of_rows, of_starts, weights))
+    return Valuation(float(value), influence, start_influence, model_errors, mean)
