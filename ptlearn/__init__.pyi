@@ -6,8 +6,10 @@ from .errors import DataError as DataError
 from .errors import DivergenceError as DivergenceError
 from .evaluation.assess import Assessment as Assessment
 from .evaluation.assess import assess as assess
+from .evaluation.compare import compare as compare
 from .evaluation.estimate import Estimate as Estimate
 from .evaluation.estimate import evaluate as evaluate
+from .evaluation.proximal import proximal_effect as proximal_effect
 from .evaluation.rollout import rollout as rollout
 from .glucose.readers.cgm import read_cgm as read_cgm
 from .glucose.readers.exports.reader import read_export as read_export
@@ -26,6 +28,7 @@ from .policy import Policy as Policy
 from .policy import load as load
 from .readers.study.stages import read_stages as read_stages
 from .readers.study.table import read_table as read_table
+from .readers.survival.reader import read_survival as read_survival
 from .report import figures as figures
 from .report import write_report as write_report
 
