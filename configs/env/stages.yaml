@@ -17,4 +17,8 @@ categorical: []
 decimal: null
 encoding: null
 sheet: null
+censored: null
+after_terminal: null
+also: []
+cluster: null
 continuous: ${continuous}

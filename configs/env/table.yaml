@@ -21,4 +21,8 @@ fill: null
 missing: []
 reward_at: row
 order: null
+censored: null
+after_terminal: null
+also: []
+cluster: null
 continuous: ${continuous}

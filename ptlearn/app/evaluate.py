@@ -94,6 +94,9 @@ def _as_fitted(policy: Policy, env: Settings, overrides: list[str]) -> Settings:
     options = {key: value for key, value in _conventions(policy, env).items() if key not in typed and not env.get(key)}
     if env.get("reward_at", "row") == "row" and "reward_at" not in typed:
         options["reward_at"] = policy.conventions.reward_at
+    survival = policy.conventions.survival
+    if survival and env.get("goal") == "risk" and "goal" not in typed:
+        options["goal"] = survival.goal
     if "extras" in env and "extras" not in typed:
         options["extras"] = [name for name in policy.state_names if name in EXTRAS]
     replay = policy.details.get("replay", {})
@@ -110,7 +113,7 @@ def _as_fitted(policy: Policy, env: Settings, overrides: list[str]) -> Settings:
 
 def _conventions(policy: Policy, env: Settings) -> Settings:
     own = policy.conventions
-    if env["name"] != ("stages" if own.stage else "table"):
+    if env["name"] != ("stages" if own.stage else "survival" if own.survival else "table"):
         return {"minimise": policy.minimise}
 
     def columns(name: Any) -> Any:
@@ -123,7 +126,11 @@ def _conventions(policy: Policy, env: Settings) -> Settings:
     return {
         "terminal": columns(own.terminal),
         "available": columns(own.available),
+        "censored": columns(own.censored),
+        "competing": own.survival and own.survival.competing,
+        "also": [columns(name) for name in own.also],
+        "cluster": [as_names(columns(name))[0] for name in own.cluster],
         "order": {env["time"] if renamed and name == own.time else name: values for name, values in own.order.items()},
         "minimise": policy.minimise,
-        **{key: getattr(own, key) for key in ("fill", "missing", "max_gap", "dayfirst")},
+        **{key: getattr(own, key) for key in ("fill", "missing", "max_gap", "dayfirst", "after_terminal")},
     }

@@ -8,6 +8,7 @@ from ptlearn.data.units import is_glucose, split_name
 from ptlearn.errors import check_choice
 
 JOINT = " + "  # between the parts of a joint action's label, as in "fluid=1 + pressor=0"
+FILLS = [None, "forward", "indicator"]
 _IN_MG_PER_DL = ("glucose", "trend")  # of the states that the glucose readers make
 
 
@@ -18,7 +19,7 @@ class Conventions:
     Attributes:
         subject, time: the columns that group and order the rows. Several may name the subject together.
         terminal, dayfirst, max_gap: as they were given.
-        fill: "forward" if a blank state takes the subject's last value.
+        fill: "forward" if a blank state takes the subject's last value; "indicator" if, with none, it takes `medians`.
         missing: the codes that stand for a blank, in every column or by column.
         order: for a column of words, its values from first to last.
         reward_at: "row", "next" or "end".
@@ -38,6 +39,10 @@ class Conventions:
         units: for a column of numbers, the unit on its cells, as in "5 mg". See `unit_of` for any column's.
         after_terminal: what each step after an ending counts as, in the outcome's units. None if it was not given.
         survival: for times to an event, their grid and goal.
+        censored: the column that marks a loss to follow-up, or False if nobody was lost.
+        also, cluster: the columns of further outcomes, and those that group the subjects.
+        medians: for each state, what a blank with no earlier value gets. A category's are its commonest level.
+        blank_flags: for each column that had such blanks, the 0/1 state that marks them.
     """
 
     subject: str | list[str] | None = None
@@ -65,6 +70,11 @@ class Conventions:
     units: dict[str, str] = field(default_factory=dict)
     after_terminal: float | None = None
     survival: Survival | None = None
+    censored: str | bool | None = None
+    also: list[str] = field(default_factory=list)
+    cluster: list[str] = field(default_factory=list)
+    medians: dict[str, float] = field(default_factory=dict)
+    blank_flags: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # Readers take a number for either of these, and a policy file holds only the types above.

@@ -9,7 +9,7 @@ from ptlearn.data.conventions import Conventions
 from ptlearn.data.dose_grid import dose_levels
 from ptlearn.frames.availability import allowed_by_choice, allowed_by_columns
 from ptlearn.frames.clock import with_clock
-from ptlearn.frames.fill import fill_forward
+from ptlearn.frames.fill import fill_forward, fill_medians, with_blank_flags
 from ptlearn.frames.flags import read_flags
 from ptlearn.frames.labels import keys_of, label_key
 from ptlearn.frames.missing import blank_codes
@@ -62,7 +62,7 @@ def headers_in_other_units(table: Table, policy: Described) -> dict[str, str]:
 def read_question(table: Table, policy: Described, numbers: Numbers) -> Question:
     conventions = policy.conventions
     headers = headers_in_other_units(table, policy)
-    table = under_own_names(table, headers)
+    table = with_blank_flags(under_own_names(table, headers), conventions)
     clock = conventions.survival and conventions.survival.clock
     encoded = all(table.has(name) or name == clock for name in policy.state_names)
     categories = {} if encoded else policy.categories
@@ -86,7 +86,7 @@ def read_question(table: Table, policy: Described, numbers: Numbers) -> Question
         )
         states = encode_states(table if whole else staged, policy.state_names, categories, numbers.account, read)
         states[absent_states(stages, policy.state_names, policy.categories, conventions)] = 0
-        return Question(states, _read_allowed(staged, policy, numbers))
+        return Question(fill_medians(states, policy, numbers.account), _read_allowed(staged, policy, numbers))
 
     states = encode_states(
         with_clock(table, conventions, numbers), policy.state_names, categories, numbers.account, read
@@ -94,7 +94,7 @@ def read_question(table: Table, policy: Described, numbers: Numbers) -> Question
     has_subjects = conventions.subject_columns and all(map(table.has, conventions.subject_columns))
     if conventions.fill and np.isnan(states).any() and has_subjects:
         states = _fill(table, states, policy, numbers)
-    return Question(states, _read_allowed(table, policy, numbers))
+    return Question(fill_medians(states, policy, numbers.account), _read_allowed(table, policy, numbers))
 
 
 def _fill(table: Table, states: np.ndarray, policy: Described, numbers: Numbers) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ptlearn.data.account import Account
-from ptlearn.data.dropout import follow_up_of
+from ptlearn.data.dropout import FollowUp, follow_up_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError
 
@@ -45,6 +45,7 @@ def build_transitions(
     A reader that has better reasons for the losses counts them itself.
     `allowed` says which actions each row had, (rows, actions), and `amounts` each row's dose before it was binned.
     `censored` marks the rows in whose step follow-up stopped: their reward must be NaN, and they are not terminal.
+    One with no action is a visit after which the subject was lost, before any decision.
     `spans` is the share of its step for which each row was followed: by default 0 if censored, and otherwise 1.
     `also` and `clusters` have an entry for each row.
     `description` holds the other fields of `Trajectories`.
@@ -78,9 +79,8 @@ def build_transitions(
         description["next_available"] = allowed[rows + has_next[rows]] | ~has_next[rows, None]
     if censored is not None:
         account.censored = len(np.unique(subjects[censored]))
-        seen = usable | (censored & known & (actions >= 0))
         spans = 1.0 * ~censored if spans is None else spans
-        description["follow_up"] = follow_up_of(*(each[seen] for each in (subjects, states, actions, ~usable, spans)))
+        description["follow_up"] = _follow_up(subjects, states, actions, usable, censored & known, follows, spans)
     return Trajectories(
         states=states[rows],
         actions=actions[rows].astype(np.int64),
@@ -95,6 +95,30 @@ def build_transitions(
         also={name: values[rows] for name, values in (also or {}).items()},
         clusters=None if clusters is None else clusters[rows],
         **description,
+    )
+
+
+def _follow_up(
+    subjects: np.ndarray,
+    states: np.ndarray,
+    actions: np.ndarray,
+    usable: np.ndarray,
+    lost: np.ndarray,
+    follows: np.ndarray,
+    spans: np.ndarray,
+) -> FollowUp:
+    """A loss before a decision has a model of its own, as it can depend only on the treatment before."""
+    decided = usable | (lost & (actions >= 0))
+    after = follow_up_of(*(each[decided] for each in (subjects, states, actions, ~usable, spans)))
+    undecided = lost & (actions < 0) & np.roll(usable & follows, 1)
+    if not undecided.any():
+        return after
+    seen = decided | undecided
+    previous = np.where(np.diff(subjects[seen], prepend=-1) == 0, np.roll(actions[seen], 1), -1)
+    before = follow_up_of(subjects[seen], states[seen], previous, undecided[seen], 1.0 * decided[seen])
+    before = before.take(usable[decided])
+    return FollowUp(
+        after.retention * before.retention, after.whole_step * before.retention, after.lost_next | before.lost_next
     )
 
 

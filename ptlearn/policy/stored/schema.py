@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 
 from ptlearn.data import limits
-from ptlearn.data.conventions import Conventions
+from ptlearn.data.conventions import FILLS, Conventions
 from ptlearn.errors import DataError, check_choice, check_gamma, check_number
 from ptlearn.frames.states import indicator_names, source_columns
 from ptlearn.history.memory.parts import REWARD
@@ -217,7 +217,10 @@ def _check_grids(stored: dict[str, Any]) -> None:
 
 def _check_conventions(own: Conventions, policy: dict[str, Any]) -> None:
     labels = policy["action_labels"]
-    check_choice("fill", own.fill, [None, "forward"])
+    check_choice("fill", own.fill, FILLS)
+    _check_medians(own, policy)
+    check_type(own.after_terminal, Finite | None, "after_terminal")
+    require(own.censored is not True, "censored must name a column.")
     require(own.subject != [], "subject must name a column.")
     check_choice("reward_at", own.reward_at, ["row", "next", "end"])
     check_type(own.missing, list[Label | None] | dict[str, list[Label | None]], "missing")
@@ -236,6 +239,16 @@ def _check_conventions(own: Conventions, policy: dict[str, Any]) -> None:
         _rising(f"The cuts of {column!r}", cuts, len(cuts) if is_joint else len(labels) - 1)
     if own.stage or own.stage_actions:
         _check_stages(own, policy)
+
+
+def _check_medians(own: Conventions, policy: dict[str, Any]) -> None:
+    check_type(own.medians, dict[str, Finite], "medians")
+    names, flags = set(policy["state_names"]), set(own.blank_flags.values())
+    measured = set(source_columns(policy["state_names"], policy["categories"])) - flags
+    holds = len(flags) == len(own.blank_flags) and flags <= names and set(own.blank_flags) <= measured
+    require(holds, "blank_flags must pair a state's column with another state.")
+    require(own.fill == "indicator" or not (own.medians or flags), 'Only fill="indicator" has medians.')
+    require(set(own.medians) <= names - flags, "medians names a state that the policy has not.")
 
 
 def _check_stages(own: Conventions, policy: dict[str, Any]) -> None:

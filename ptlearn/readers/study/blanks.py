@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ptlearn.data.account import Account
-from ptlearn.frames.fill import fill_forward
+from ptlearn.frames.fill import fill_forward, fill_medians, medians_of
+from ptlearn.frames.stages import absent_states
+from ptlearn.frames.states import count_by_column
 from ptlearn.readers.study.rows import Rows
 
 
@@ -14,7 +16,36 @@ def fill_states(rows: Rows, account: Account) -> Rows:
         return rows
     states = fill_forward(rows.states, rows.subjects, rows.state_names, rows.categories, account)
     visits = rows.times > -np.inf  # a baseline with no time has now given all that it holds
-    return replace(rows, states=states).take(np.flatnonzero(visits))
+    filled = replace(rows, states=states).take(np.flatnonzero(visits))
+    if rows.conventions.fill == "indicator":
+        return _fill_first_blanks(filled, medians_of(rows.states, rows), account)
+    return filled
+
+
+def zero_absent_states(rows: Rows) -> Rows:
+    """In a table of stages, a state is 0 at a stage that has no column for it."""
+    if not rows.conventions.stage:
+        return rows
+    absent = absent_states(rows.times.astype(int) - 1, rows.state_names, rows.categories, rows.conventions)
+    return replace(rows, states=np.where(absent, 0, rows.states))
+
+
+def _fill_first_blanks(rows: Rows, medians: dict[str, float], account: Account) -> Rows:
+    """A column gets a flag only if some decision was made without it."""
+    rows = zero_absent_states(rows)
+    deciding = rows.acted | np.isfinite(rows.rewards)
+    blank = count_by_column(np.isnan(rows.states[deciding]), rows.state_names, rows.categories)
+    flags = {column: f"{column} not yet known" for column in blank}
+    by_stage = rows.conventions.stage_columns
+    if by_stage:
+        by_stage = by_stage | {flag: [own and flag for own in by_stage[column]] for column, flag in flags.items()}
+    rows = replace(
+        rows,
+        states=np.pad(rows.states, [(0, 0), (0, len(flags))]),
+        state_names=[*rows.state_names, *flags.values()],
+        conventions=replace(rows.conventions, medians=medians, blank_flags=flags, stage_columns=by_stage),
+    )
+    return replace(rows, states=fill_medians(rows.states, rows, account))
 
 
 def fill_forced_actions(rows: Rows, account: Account) -> Rows:

@@ -11,6 +11,7 @@ from ptlearn.readers.study.rows import Rows
 _MOST_CAUSES = 3  # in one message
 _MOST_COLUMNS = 5  # named in one cause
 _MINOR = 0.1  # of the commonest cause's rows; a rarer cause would only distract
+_IF_LOST = "If follow-up stopped there, name a column that says so in `censored`."
 
 
 class Causes(NamedTuple):
@@ -49,8 +50,8 @@ class Causes(NamedTuple):
         names = " or ".join(map(repr, worst[:_MOST_COLUMNS])) + (" or another" if len(worst) > _MOST_COLUMNS else "")
         if self.rows.conventions.fill:
             return (
-                f"{names} is blank, with no earlier value for `fill` to carry forward. Leave it out of `state` or, if "
-                "it was known from the start, write it on each subject's first row."
+                f'{names} is blank, with no earlier value for `fill` to carry forward. Set fill="indicator", leave '
+                "it out of `state` or, if it was known from the start, write it on each subject's first row."
             )
         return (
             f'{names} is blank there or on the next row. Set fill="forward" to carry a subject\'s last value on, or '
@@ -60,12 +61,15 @@ class Causes(NamedTuple):
     def _blank_reward(self) -> str:
         blank = f"the reward {self.columns.reward!r} is blank."
         if self.rows.conventions.stage or self.rows.conventions.reward_at == "end":
-            return f"{blank} Subjects with no outcome may differ from the rest, and no option can make up for that."
+            return f"{blank} Subjects with no outcome may differ from the rest. {_IF_LOST}"
         if self.likely_reward_at == "end":
             return f'{blank} It is written on last rows only, so set reward_at="end".'
         if self.likely_reward_at == "next":
             return f'{blank} If it is written on the row after its decision, set reward_at="next".'
-        return f'{blank} Write 0 where nothing happened or, if only the final outcome counts, set reward_at="end".'
+        return (
+            f"{blank} An outcome that was not measured must stay blank, and such rows may differ from the rest. "
+            f'{_IF_LOST} If only the final outcome counts, set reward_at="end".'
+        )
 
     def _blank_action(self) -> str:
         names = " or ".join(map(repr, self.columns.actions))

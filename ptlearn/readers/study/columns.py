@@ -1,7 +1,7 @@
 """Which column of a study's table plays which part."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ptlearn.data import limits
 from ptlearn.data.account import Account
@@ -25,6 +25,9 @@ class Columns:
     propensity: str | None
     categorical: list[str]
     available: str | dict[str, str] | None
+    censored: str | None = None
+    also: list[str] = field(default_factory=list)
+    clusters: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for role, names in (("subject", self.subjects), ("state", self.states), ("action", self.actions)):
@@ -44,7 +47,9 @@ class Columns:
     @property
     def wanted(self) -> list[str]:
         """Every column that the table must have."""
-        optional = [name for name in (self.terminal, self.propensity) if name]
+        optional = [
+            name for name in (self.terminal, self.propensity, self.censored, *self.also, *self.clusters) if name
+        ]
         names = [*self.subjects, self.time, *self.states, *self.actions, self.reward, *optional]
         return list(dict.fromkeys(names + columns_of(self.available)))
 

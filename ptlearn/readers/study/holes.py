@@ -41,6 +41,9 @@ def place_rows(table: Table, columns: Columns, conventions: Conventions, numbers
     ends = undated & rewarded & (conventions.reward_at == "end")
     if columns.terminal:
         ends[undated] |= read_flags(table, table.column(columns.terminal)[undated], numbers)
+    if columns.censored:
+        bare = undated & ~acted
+        ends[bare] |= read_flags(table, table.column(columns.censored)[bare], numbers)
     if conventions.fill:
         edges[undated & ~acted & _holds_baseline(table, columns, unplaced)] = -1
     edges[ends & ~acted & (edges == 0)] = 1

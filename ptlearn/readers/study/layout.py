@@ -23,7 +23,17 @@ class Layout:
     """The arguments of `read_stages` that name columns, checked against one another."""
 
     def __init__(
-        self, state: Any, action: Any, reward: Any, subject: Any, terminal: Any, available: Any, propensity: Any
+        self,
+        state: Any,
+        action: Any,
+        reward: Any,
+        subject: Any,
+        terminal: Any,
+        available: Any,
+        propensity: Any,
+        censored: Any = None,
+        also: Any = (),
+        cluster: Any = None,
     ) -> None:
         actions = [as_names(each) for each in ([action] if isinstance(action, str) else action)]
         self.count = len(actions)
@@ -33,8 +43,7 @@ class Layout:
         self.actions = [self._add("action", list(each)) for each in zip(*actions, strict=True)]
         self.action_columns = [name for names in actions for name in names]
 
-        rewards = reward if isinstance(reward, list | tuple) and len(reward) > 1 else as_names(reward)
-        self.reward = self._add("reward", [None] * (self.count - 1) + list(rewards) if len(rewards) == 1 else rewards)
+        self.reward = self._add("reward", self._outcome(reward))
         self.only_at_the_end = not any(self.slots[self.reward][:-1])
         self.terminal = None if terminal is None else self._add("terminal", terminal)
         self.propensity = None if propensity is None else self._add("propensity", propensity)
@@ -43,21 +52,31 @@ class Layout:
             self.available = {str(label): self._add("available", each) for label, each in available.items()} or None
         elif available is not None:
             self.available = self._add("available", available)
+        self.censored = None if censored is None or censored is False else self._add("censored", censored)
+        further = also if isinstance(also, list | tuple) else as_names(also)
+        self.also = [self._slot("also", self._outcome(each)) for each in further]
+        self.clusters = [self._slot("cluster", name) for name in as_names(cluster)]
 
     @property
     def wanted(self) -> list[str]:
         """Every column that the table must have."""
         groups: list[Sequence[str | None]] = [self.subjects, *self.states, *self.slots.values()]
+        groups += [*self.also, *self.clusters]
         return list(dict.fromkeys(name for names in groups for name in names if name))
 
-    def _add(self, option: str, given: Any) -> str:
+    def _outcome(self, given: Any) -> Sequence[str | None]:
+        """A single column is the last stage's."""
+        names = given if isinstance(given, list | tuple) and len(given) > 1 else as_names(given)
+        return [None] * (self.count - 1) + list(names) if len(names) == 1 else names
+
+    def _slot(self, option: str, given: Any) -> Slot:
         slot = per_stage(option, given, self.count)
-        if not any(slot):
+        if given is True or not any(slot):
             raise DataError(f"{option} must name a column, not {given!r}.")
-        name = slot_name(slot)
-        while self.slots.setdefault(name, slot) != slot:
-            name += f" ({option})"
-        return name
+        return slot
+
+    def _add(self, option: str, given: Any) -> str:
+        return _join(self.slots, self._slot(option, given), option)
 
     def stack(self, wide: Table, categorical: list[str], account: Account) -> tuple[Table, Columns, dict[str, Slot]]:
         """The table with a row for each subject and stage, its columns, and where each came from."""
@@ -66,6 +85,9 @@ class Layout:
                 raise DataError(f"{wide.source}: column {name!r} is blank in every row, so its stage has no decision.")
         states = self._state_slots(wide, categorical)
         slots = states | self.slots
+        # These are named last, so that they cannot change a state's name.
+        also = list(dict.fromkeys(_join(slots, slot, "also") for slot in self.also))
+        clusters = [_join(slots, slot, "cluster") for slot in self.clusters]
         taken = set(map(fold, [*slots, *self.wanted]))
         stage, subject = (_unused(name, taken) for name in ("stage", "subject"))
         table = stack(wide, slots, self.count)
@@ -86,6 +108,9 @@ class Layout:
             propensity=self.propensity,
             categorical=list(renamed(dict.fromkeys(categorical), states)),
             available=self.available,
+            censored=self.censored,
+            also=also,
+            clusters=clusters,
         )
         return table, columns, slots
 
@@ -109,6 +134,14 @@ class Layout:
                 name += " (state)"
             slots[name] = slot
         return slots
+
+
+def _join(slots: dict[str, Slot], slot: Slot, option: str) -> str:
+    """Add the slot under a name that no other has."""
+    name = slot_name(slot)
+    while slots.setdefault(name, slot) != slot:
+        name += f" ({option})"
+    return name
 
 
 def _unused(name: str, taken: set[str]) -> str:

@@ -20,13 +20,17 @@ _ALL_OUTCOMES = "outcomes"  # where every reward that stays is the same
 
 def find_decisions(rows: Rows) -> np.ndarray:
     """Rows at which something was decided, even if the action is blank. Screening and follow-up visits are not."""
-    seen = np.cumsum(rows.acted)
-    began = seen > (seen - rows.acted)[np.searchsorted(rows.subjects, rows.subjects)]
-    return (began & rows.at_or_before(rows.acted)) | (np.isfinite(rows.rewards) & ~rows.last)
+    under_way = rows.at_or_after(rows.acted) & rows.at_or_before(rows.acted)
+    return under_way | (np.isfinite(rows.rewards) & ~rows.last)
 
 
 def refuse_empty(causes: Causes, unplaced: int, source: str) -> DataError:
     decisions = find_decisions(causes.rows)
+    if decisions.any() and causes.rows.censored[decisions].all():
+        return DataError(
+            f"{source}: No transition is left, as {causes.rows.conventions.censored!r} marks every decision as "
+            "censored. It must be true only where follow-up stopped."
+        )
     avoidable = decisions & ~_must_go(causes.rows, decisions)
     telling = avoidable if avoidable.any() else decisions
     return DataError(f"{source}: No transition is left. {causes.explain(telling, unplaced)}")
@@ -35,7 +39,7 @@ def refuse_empty(causes: Causes, unplaced: int, source: str) -> DataError:
 def warn_of_losses(causes: Causes, usable: np.ndarray, unplaced: int, account: Account) -> None:
     """`usable` marks the rows that give a transition, and `unplaced` counts decisions with no subject or time."""
     rows = causes.rows
-    decisions = find_decisions(rows)
+    decisions = find_decisions(rows) & ~rows.censored  # the weights for drop-out allow for those
     lost = decisions & ~usable
     total = decisions.sum() + unplaced
     avoidable = lost & ~_must_go(rows, decisions)
@@ -95,6 +99,7 @@ def _groups(rows: Rows, usable: np.ndarray) -> list[dict[str, np.ndarray]]:
     commonest = np.bincount(rows.actions[usable]).argmax()
     treatments = {f"actions other than {rows.action_labels[commonest]!r}": rows.acted & (rows.actions != commonest)}
     treatments |= {f"decisions for action {label!r}": rows.actions == k for k, label in enumerate(rows.action_labels)}
+    treatments = {name: group & ~rows.censored for name, group in treatments.items()}
     return [outcomes, {"terminal rows": rows.terminals}, treatments]
 
 

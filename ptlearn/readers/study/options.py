@@ -1,12 +1,13 @@
 """The options that the readers of studies share, checked and made plain enough to store."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptlearn.errors import DataError, suggest
+from ptlearn.errors import DataError, check_number, suggest
 from ptlearn.frames.labels import keys_of
 from ptlearn.frames.table import Table, fold
 from ptlearn.readers.cells.actions import Levels
@@ -43,6 +44,21 @@ def as_available(available: Any) -> str | dict[str, str] | None:
     if not isinstance(available, str | int | None):
         raise DataError(f"available names one column, or maps each action to a column, not {available!r}.")
     return None if available is None else str(available)
+
+
+def as_censored(censored: Any) -> str | bool | None:
+    if censored is None or censored is False:
+        return censored
+    if censored is True or censored == "" or not isinstance(censored, str | int):
+        raise DataError(f"censored names one column, or is False if nobody was lost, not {censored!r}.")
+    return str(censored)
+
+
+def as_after_terminal(after_terminal: Any) -> float | None:
+    if after_terminal is None:
+        return None
+    check_number("after_terminal", after_terminal, low=-math.inf)
+    return float(after_terminal)
 
 
 def as_missing(missing: Any, names: Sequence[str]) -> list[Any] | dict[str, list[Any]]:

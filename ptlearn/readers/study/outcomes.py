@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ptlearn.data.account import Account
+from ptlearn.readers.study.censoring import forget_outcomes
 from ptlearn.readers.study.losses import LARGE
 from ptlearn.readers.study.rows import Rows, on_next_row
 
@@ -27,14 +28,14 @@ def take_from_end(rows: Rows, reward: str, account: Account) -> Rows:
             f'With reward_at="end", only the last value of {reward!r} counts, so {earlier:,} earlier ones are dropped. '
             'To count every one, set reward_at="row" or "next", and name a `terminal` column.',
         )
-    unknown = (ends & np.isnan(outcomes)).sum()
+    unknown = (ends & np.isnan(outcomes) & ~rows.censored).sum()
     if unknown:
         account.assume(f"{unknown:,} subjects have no outcome in {reward!r}, so their follow-up just stops.")
     if unknown > LARGE * ends.sum():
         account.warn(
             "much_dropped",
-            f"{unknown:,} of {ends.sum():,} subjects have no outcome, as {reward!r} is blank on their last row. If a "
-            "blank means that nothing happened, write 0. If they dropped out, they may differ from the rest.",
+            f"{unknown:,} of {ends.sum():,} subjects have no outcome, as {reward!r} is blank on their last row. They "
+            "may differ from the rest. If they were lost to follow-up, name a column that says so in `censored`.",
         )
     rewards = np.where(ends, outcomes, np.where(rows.acted, 0, np.nan))
     return replace(rows, rewards=rewards, terminals=ends & np.isfinite(outcomes))
@@ -67,6 +68,22 @@ def find_closing(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     incomplete[before[bare]] = False  # its own closing row is still to come
     closing = np.flatnonzero(bare | incomplete)
     return closing, before[closing]
+
+
+def place_further(written: Rows, closing: np.ndarray, earners: np.ndarray, account: Account) -> np.ndarray:
+    """The further outcomes of rows as they were `written`, each moved as the reward was. A blank stays blank."""
+    placed = np.empty_like(written.also)
+    reward_at = "row" if written.conventions.stage else written.conventions.reward_at  # stages place their own
+    for k, name in enumerate(written.conventions.also):
+        rows, notes = replace(written, rewards=written.also[:, k]), Account()
+        if reward_at == "end":
+            rows = take_from_end(forget_outcomes(rows), name, notes)
+            rows.rewards[earners] = np.nan  # only the closing row can say
+            account.drop(f"values of {name!r} before a subject's last row", sum(notes.dropped.values()))
+        if reward_at == "next":
+            rows = take_from_next(rows, notes)
+        placed[:, k] = close_episodes(rows, closing, earners, notes).rewards
+    return placed
 
 
 def steps_to_closing(count: int, closing: np.ndarray, earners: np.ndarray) -> np.ndarray:

@@ -10,11 +10,12 @@ from ptlearn.data.account import Account
 from ptlearn.data.trajectories import Trajectories, as_effects
 from ptlearn.errors import DataError, check_flag
 from ptlearn.frames.table import fold
-from ptlearn.readers.study import losses, outcomes, shapes
+from ptlearn.readers.study import censoring, early_ends, losses, outcomes, shapes
 from ptlearn.readers.study.causes import Causes
 from ptlearn.readers.study.columns import Columns
 from ptlearn.readers.study.holes import Placed
 from ptlearn.readers.study.rows import Rows
+from ptlearn.readers.study.visit_gaps import warn_of_driven_visits
 from ptlearn.readers.study.visits import find_consecutive
 from ptlearn.readers.transitions import build_transitions, find_usable
 
@@ -31,14 +32,22 @@ def pair_rows(
     known_effect: Mapping[str, str] | None,
     minimise: bool,
     account: Account,
+    presumed: np.ndarray | None = None,
 ) -> Trajectories:
+    """`presumed` marks the rows that are terminal though no column says so. The rows are cut at any losses."""
+    stated = rows.subjects[rows.terminals if presumed is None else rows.terminals & ~presumed]
     causes = _place_outcomes(rows, columns, account)
     rows, follows = causes.rows, causes.follows
     usable = find_usable(rows.states, rows.actions, rows.rewards, follows, rows.terminals)
     if not usable.any():
         raise losses.refuse_empty(causes, placed.lost_decisions, placed.table.source)
     losses.warn_of_losses(causes, usable, placed.lost_decisions, account)
-    unrewarded = rows.last & rows.acted & np.isnan(rows.rewards)
+    censoring.account_for_losses(rows, account)
+    early = early_ends.find_early(rows)
+    early_ends.warn_of_rewarded_endings(rows, usable, early, minimise, account)
+    early_ends.warn_of_unmarked_losses(rows, early, ~np.isin(rows.subjects, stated), minimise, account)
+    warn_of_driven_visits(rows, usable, account)
+    unrewarded = rows.last & rows.acted & np.isnan(rows.rewards) & ~rows.censored
     account.drop("last decisions with no reward", unrewarded.sum())
     if (rows.terminals & ~usable).any():
         account.assume(f"{(rows.terminals & ~usable).sum():,} of {rows.terminals.sum():,} terminal rows are lost.")
@@ -54,6 +63,9 @@ def pair_rows(
             propensities=rows.propensities,
             allowed=rows.allowed,
             amounts=rows.amounts,
+            censored=rows.censored if columns.censored else None,
+            also=dict(zip(columns.also, rows.also.T, strict=True)),
+            clusters=rows.clusters,
             state_names=rows.state_names,
             action_labels=rows.action_labels,
             categories=rows.categories,
@@ -69,6 +81,7 @@ def pair_rows(
 def _place_outcomes(rows: Rows, columns: Columns, account: Account) -> Causes:
     """The rows with each outcome on its decision, and which of them follow one another."""
     conventions = rows.conventions
+    written = rows = censoring.forget_outcomes(rows)
     likely = shapes.likely_reward_at(rows)
     shapes.warn_of_shape(rows, columns.reward, account)
     if conventions.reward_at == "end":
@@ -81,12 +94,19 @@ def _place_outcomes(rows: Rows, columns: Columns, account: Account) -> Causes:
     if not conventions.stage:
         winding_up = outcomes.steps_to_closing(len(follows), closing, earners)
         follows, longest = find_consecutive(
-            rows.subjects, rows.times, winding_up, rows.dated, conventions.max_gap, account
+            rows.subjects,
+            rows.times,
+            winding_up | censoring.steps_to_loss(rows),
+            rows.dated,
+            conventions.max_gap,
+            account,
         )
         rows = replace(rows, conventions=replace(conventions, longest_step=longest if longest < math.inf else None))
         follows = (follows & ~rows.hole_after) | winding_up
     losses.warn_of_incomplete_ends(Causes(rows, follows, columns, likely), closing, account)
     rows = outcomes.close_episodes(rows, closing, earners, account)
+    rows = replace(rows, also=outcomes.place_further(written, closing, earners, account))
+    rows, follows = censoring.close_losses(rows, follows, account)
     shapes.warn_of_rows_after_terminal(rows, follows, account)
     return Causes(rows, follows, columns, likely)
 

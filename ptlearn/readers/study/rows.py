@@ -12,11 +12,13 @@ from ptlearn.frames.flags import read_flags
 from ptlearn.frames.missing import warn_of_codes
 from ptlearn.frames.numbers import Numbers, without_unit
 from ptlearn.frames.subjects import read_subjects
+from ptlearn.frames.table import Table
 from ptlearn.frames.times import read_visit_times
 from ptlearn.frames.units import units_in_cells
 from ptlearn.readers.cells.actions import Levels, read_actions, read_continuous, read_densities, read_propensities
 from ptlearn.readers.cells.states import read_states
 from ptlearn.readers.study.choices import read_choices
+from ptlearn.readers.study.clusters import read_clusters
 from ptlearn.readers.study.columns import Columns
 from ptlearn.readers.study.holes import Placed, hole_follows
 from ptlearn.readers.study.visits import order_rows
@@ -41,6 +43,9 @@ class Rows:
     categories: dict[str, list[str]]
     action_labels: list[Any]
     conventions: Conventions
+    censored: np.ndarray  # (R,), follow-up stopped here with the outcome unknown
+    also: np.ndarray  # (R, further outcomes), NaN for a blank
+    clusters: np.ndarray | None  # (R,), codes
 
     @property
     def acted(self) -> np.ndarray:
@@ -65,6 +70,15 @@ class Rows:
         latest = np.full(self.subjects.max() + 1, -1)
         np.maximum.at(latest, self.subjects[flags], np.flatnonzero(flags))
         return np.arange(len(flags)) <= latest[self.subjects]
+
+    def at_or_after(self, flags: np.ndarray) -> np.ndarray:
+        """Whether a row, or an earlier one of its subject, is flagged."""
+        seen = np.cumsum(flags)
+        return seen > (seen - flags)[np.searchsorted(self.subjects, self.subjects)]
+
+    def of_subjects(self, flags: np.ndarray) -> np.ndarray:
+        """Whether any row of a row's subject is flagged."""
+        return np.bincount(self.subjects, flags)[self.subjects] > 0
 
     def take(self, positions: np.ndarray) -> "Rows":
         """The rows at these positions, in the order given."""
@@ -97,11 +111,11 @@ def read_rows(
         actions = read_actions(table, columns.actions, bins, conventions.order, numbers)
     if (actions.codes < 0).all():
         raise DataError(f"{table.source}: no row has an action in {' and '.join(map(repr, columns.actions))}.")
-    rewards = numbers.require(without_unit(table.column(columns.reward), account))
-    warn_of_codes(columns.reward, rewards, account)
-    terminals = np.zeros(len(times), dtype=bool)
-    if columns.terminal:
-        terminals = read_flags(table, table.column(columns.terminal), numbers)
+    outcomes = np.column_stack([_read_outcome(table, name, numbers) for name in [columns.reward, *columns.also]])
+    terminals, censored = (
+        read_flags(table, table.column(name), numbers) if name else np.zeros(len(times), dtype=bool)
+        for name in (columns.terminal, columns.censored)
+    )
     allowed, forced = read_choices(table, conventions, actions.codes, actions.labels, numbers)
     propensities = None
     if columns.propensity:
@@ -111,8 +125,9 @@ def read_rows(
         else:
             propensities = read_propensities(table, table.column(columns.propensity), chosen, numbers)
 
-    content = np.column_stack([states, actions.codes, rewards, terminals, *([] if allowed is None else [allowed])])
-    closes = (actions.codes < 0) & (terminals | (conventions.reward_at == "end"))
+    flags = [terminals, censored, *([] if allowed is None else [allowed])]
+    content = np.column_stack([states, actions.codes, outcomes, *flags])
+    closes = (actions.codes < 0) & (terminals | censored | (conventions.reward_at == "end"))
     of_numbers = [name for name in columns.states if name not in categories] + [*actions.cuts, columns.reward]
     conventions = replace(conventions, units=units_in_cells(table, of_numbers))
     order = order_rows(table, subjects, times, closes, content, account)
@@ -122,7 +137,7 @@ def read_rows(
         states=states,
         actions=actions.codes,
         amounts=actions.amounts,
-        rewards=rewards,
+        rewards=outcomes[:, 0],
         terminals=terminals,
         propensities=propensities,
         allowed=allowed,
@@ -132,8 +147,17 @@ def read_rows(
         categories=categories,
         action_labels=actions.labels,
         conventions=replace(conventions, forced=forced, action_parts=actions.parts, action_cuts=actions.cuts),
+        censored=censored,
+        also=outcomes[:, 1:],
+        clusters=read_clusters(table, columns.clusters, subjects, account),
     )
     return replace(rows.take(order), hole_after=hole_follows(order, placed.holes_before))
+
+
+def _read_outcome(table: Table, name: str, numbers: Numbers) -> np.ndarray:
+    values = numbers.require(without_unit(table.column(name), numbers.account))
+    warn_of_codes(name, values, numbers.account)
+    return values
 
 
 def _read_times(

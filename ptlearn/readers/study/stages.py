@@ -2,24 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ptlearn.data.account import Account
-from ptlearn.data.conventions import Conventions
+from ptlearn.data.conventions import FILLS, Conventions
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import check_choice, check_flag
 from ptlearn.frames.missing import Missing, blank_codes
-from ptlearn.frames.stages import absent_states
 from ptlearn.readers.files.opening import Source
-from ptlearn.readers.study.blanks import fill_forced_actions, fill_states
+from ptlearn.readers.study.blanks import fill_forced_actions, fill_states, zero_absent_states
+from ptlearn.readers.study.censoring import cut_at_losses
 from ptlearn.readers.study.columns import numbers_of, open_study
 from ptlearn.readers.study.holes import place_rows
 from ptlearn.readers.study.layout import Layout, PerStage
-from ptlearn.readers.study.options import Bins, as_bins, as_missing, as_names, as_order
+from ptlearn.readers.study.options import Bins, as_after_terminal, as_bins, as_missing, as_names, as_order
 from ptlearn.readers.study.pairing import pair_rows, state_goal
-from ptlearn.readers.study.rows import Rows, read_rows
+from ptlearn.readers.study.rows import Rows, on_next_row, read_rows
 from ptlearn.readers.study.slots import Slot, renamed
 
 
@@ -44,6 +44,10 @@ def read_stages(
     encoding: str | None = None,
     sheet: str | None = None,
     continuous: bool = False,
+    censored: PerStage | Literal[False] | None = None,
+    after_terminal: float | None = None,
+    also: str | Sequence[PerStage] = (),
+    cluster: str | Sequence[str] | None = None,
 ) -> Trajectories:
     """Read a sequential trial that is kept as one row a subject. `data.account` says what was done to it.
 
@@ -63,6 +67,10 @@ def read_stages(
         propensity: for each stage, a column with the probability of the action that was taken.
         minimise, fill, missing, order, known_effect, bins, categorical, decimal, encoding, sheet: as in `read_table`.
         continuous: the action is an amount, as in `read_table`.
+        censored: for each stage, None or a column that is true where follow-up stopped with the outcome unknown; or
+            one column that marks the subjects who were lost. False says that nobody was.
+        also: a list of further outcomes, each given as `reward` is.
+        after_terminal, cluster: as in `read_table`.
 
     Returns:
         A transition for each stage of each subject.
@@ -85,14 +93,14 @@ def read_stages(
         ([0.0, -33.0, 0.0, -37.0], [[True, True, False], [False, True, True]])
     """
     account = Account()
-    check_choice("fill", fill, [None, "forward"])
+    check_choice("fill", fill, FILLS)
     check_flag("continuous", continuous)
-    layout = Layout(state, action, reward, subject, terminal, available, propensity)
+    layout = Layout(state, action, reward, subject, terminal, available, propensity, censored, also, cluster)
     state_goal(layout.reward, minimise, account)
     wide = open_study(path, layout.wanted, encoding, sheet, account)
     numbers = numbers_of(wide, layout.wanted, [] if bins or continuous else layout.action_columns, decimal, account)
     codes = as_missing(missing, layout.wanted)
-    wide = blank_codes(wide, layout.wanted, codes, account, layout.subjects)
+    wide = blank_codes(wide, layout.wanted, codes, account, [*layout.subjects, *as_names(cluster)])
 
     table, columns, slots = layout.stack(wide, as_names(categorical), account)
     numbers.table = table  # value labels are now found under the stacked columns' names
@@ -110,32 +118,52 @@ def read_stages(
         stage=columns.time,
         stage_columns=slots,
         continuous=continuous,
+        censored=False if censored is False else columns.censored,
+        after_terminal=as_after_terminal(after_terminal),
+        also=columns.also,
+        cluster=columns.clusters,
     )
     placed = place_rows(table, columns, conventions, numbers)
     rows = read_rows(placed, columns, conventions, levels, numbers)
 
-    rows = _zero_absent_states(fill_states(_drop_unreached(rows), account))
+    rows = _place_further(cut_at_losses(rows, account), [slots[name] for name in columns.also])
+    rows = zero_absent_states(fill_states(_drop_unreached(rows), account))
     rows = _keep_to_own_stage(fill_forced_actions(rows, account), account)
+    stated = rows.terminals
     if not layout.only_at_the_end:
         rows = _end_subjects(rows, slots[columns.reward], account)
     effects = renamed(known_effect, {name: slots[name] for name in [*columns.states[:-1], columns.reward]})
-    return pair_rows(rows, placed, columns, effects, minimise, account)
+    return pair_rows(rows, placed, columns, effects, minimise, account, presumed=rows.terminals & ~stated)
 
 
 def _stages(rows: Rows) -> np.ndarray:
     return rows.times.astype(int) - 1
 
 
-def _zero_absent_states(rows: Rows) -> Rows:
-    absent = absent_states(_stages(rows), rows.state_names, rows.categories, rows.conventions)
-    return replace(rows, states=np.where(absent, 0, rows.states))
+def _place_further(rows: Rows, outcomes: list[Slot]) -> Rows:
+    """A stage with no column earns 0, and a final outcome goes to the subject's last decision."""
+    also = rows.also.copy()
+    decides_again = on_next_row(rows.at_or_before(rows.acted)) & ~rows.last
+    final = rows.acted & ~decides_again & ~rows.of_subjects(rows.censored)
+    for k, slot in enumerate(outcomes):
+        has_column = np.array([name is not None for name in slot])[_stages(rows)]
+        also[~has_column, k] = 0
+        if not any(slot[:-1]):
+            last_rows = np.searchsorted(rows.subjects, rows.subjects[final], side="right") - 1
+            also[:, k] = np.where(rows.acted, 0, np.nan)
+            also[final, k] = rows.also[last_rows, k]
+        also[~rows.acted & ~has_column, k] = np.nan
+    return replace(rows, also=also)
 
 
 def _drop_unreached(rows: Rows) -> Rows:
     """A stage that a subject never reached is no row, and must not be filled into one."""
     reached = rows.at_or_before(rows.acted | np.isfinite(rows.rewards))
-    next_state = np.roll(reached, 1) & _zero_absent_states(rows).known
-    return rows.take(np.flatnonzero(reached | rows.first | next_state))
+    next_state = np.roll(reached, 1) & zero_absent_states(rows).known
+    kept = np.flatnonzero(reached | rows.first | next_state)
+    lost = rows.of_subjects(rows.censored)[kept]
+    rows = rows.take(kept)
+    return replace(rows, censored=lost & rows.last, terminals=rows.terminals & ~(lost & rows.last))
 
 
 def _keep_to_own_stage(rows: Rows, account: Account) -> Rows:
@@ -163,13 +191,13 @@ def _end_subjects(rows: Rows, reward: Slot, account: Account) -> Rows:
     stages = _stages(rows)
     rewarded = np.isfinite(rows.rewards)
     closed = rows.at_or_before(rows.acted | rewarded)
-    final = closed & (rows.last | ~np.roll(closed, -1))
+    final = closed & (rows.last | ~np.roll(closed, -1)) & ~rows.of_subjects(rows.censored)
     has_column = np.array([name is not None for name in reward])[stages]
     ends = final & (rewarded | ~has_column) & (stages == len(reward) - 1)
     early = final & rewarded & ~ends
     if rows.conventions.terminal is None and early.any():
         account.assume(
-            f"{early.sum():,} subjects stop early, and nothing follows. If they dropped out, set `terminal`."
+            f"{early.sum():,} subjects stop early, and nothing follows. If they dropped out, set `censored`."
         )
         ends |= early
     rewards = np.where(rows.acted & ~has_column, 0, rows.rewards)

@@ -1,18 +1,29 @@
 """Reading a table with one row for each subject and decision."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from ptlearn.data.account import Account
-from ptlearn.data.conventions import Conventions
+from ptlearn.data.conventions import FILLS, Conventions
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import check_choice, check_flag
 from ptlearn.frames.missing import Missing, blank_codes
 from ptlearn.readers.files.opening import Source
 from ptlearn.readers.study.blanks import fill_forced_actions, fill_states
+from ptlearn.readers.study.censoring import cut_at_losses
 from ptlearn.readers.study.columns import Columns, numbers_of, open_study
 from ptlearn.readers.study.holes import place_rows
-from ptlearn.readers.study.options import Bins, as_available, as_bins, as_missing, as_names, as_order, one_or_all
+from ptlearn.readers.study.options import (
+    Bins,
+    as_after_terminal,
+    as_available,
+    as_bins,
+    as_censored,
+    as_missing,
+    as_names,
+    as_order,
+    one_or_all,
+)
 from ptlearn.readers.study.pairing import pair_rows, state_goal
 from ptlearn.readers.study.rows import read_rows
 from ptlearn.readers.study.visits import Gap, as_gap
@@ -43,6 +54,10 @@ def read_table(
     reward_at: str = "row",
     order: Mapping[str, Sequence[Any]] | None = None,
     continuous: bool = False,
+    censored: str | Literal[False] | None = None,
+    after_terminal: float | None = None,
+    also: str | Sequence[str] = (),
+    cluster: str | Sequence[str] | None = None,
 ) -> Trajectories:
     """Read a study's table from a file or a data frame. `data.account` says what was done to it.
 
@@ -71,12 +86,18 @@ def read_table(
         sheet: of a workbook, where several have the columns.
         available: a column that is 0 where there was no choice, or a column of flags for each label that needs one.
         minimise: whether a lower reward is better. `data.rewards` then hold its negative.
-        fill: "forward" gives a blank state the subject's last value.
+        fill: "forward" gives a blank state the subject's last value. "indicator" also gives a blank with no earlier
+            value the median, and adds a 0/1 state that marks it.
         missing: codes that stand for a blank, such as [-99], or a mapping that gives each column its own.
         reward_at: where a decision's reward is written: on its "row", on the "next", or only at the "end", on the
             subject's last row, which is then terminal.
         order: such as {"visit": ["baseline", "week_1"]}: the values of the time or an action, from first to last.
         continuous: the action is an amount, and a policy advises amounts. `propensity` is then its density.
+        censored: a column that is true where follow-up stopped with the outcome unknown. Such a row is never terminal,
+            and its outcome is not used. False says that nobody was lost.
+        after_terminal: what each step after an ending counts as, in the reward's units. By default 0.
+        also: the columns of further outcomes, which are placed like the reward, and reported but not pursued.
+        cluster: one or more columns that group subjects who are not independent, as one patient's several stays.
 
     Returns:
         N transitions, with states (N, d). A category gives one 0/1 state for each of its levels.
@@ -99,10 +120,11 @@ def read_table(
         ([[7.0], [4.0], [6.0]], [[4.0], [5.0], [2.0]])
     """
     account = Account()
-    check_choice("fill", fill, [None, "forward"])
+    check_choice("fill", fill, FILLS)
     check_choice("reward_at", reward_at, ["row", "next", "end"])
     check_flag("continuous", continuous)
     state_goal(reward, minimise, account)
+    lost = as_censored(censored)
     columns = Columns(
         subjects=as_names(subject),
         time=str(time),
@@ -113,6 +135,9 @@ def read_table(
         propensity=propensity,
         categorical=as_names(categorical),
         available=as_available(available),
+        censored=lost if isinstance(lost, str) else None,
+        also=list(dict.fromkeys(as_names(also))),
+        clusters=as_names(cluster),
     )
     levels = as_bins(bins, columns.actions)
     labels = [name for name in columns.actions if name not in levels and not continuous]
@@ -132,10 +157,15 @@ def read_table(
         action_columns=columns.actions,
         reward=columns.reward,
         continuous=continuous,
+        censored=lost,
+        after_terminal=as_after_terminal(after_terminal),
+        also=columns.also,
+        cluster=columns.clusters,
     )
 
-    table = blank_codes(table, columns.wanted, conventions.missing, account, [*columns.subjects, columns.time])
+    counters = [*columns.subjects, *columns.clusters, columns.time]
+    table = blank_codes(table, columns.wanted, conventions.missing, account, counters)
     placed = place_rows(table, columns, conventions, numbers)
     rows = read_rows(placed, columns, conventions, levels, numbers)
-    rows = fill_forced_actions(fill_states(rows, account), account)
+    rows = cut_at_losses(fill_forced_actions(fill_states(rows, account), account), account)
     return pair_rows(rows, placed, columns, known_effect, minimise, account)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ptlearn.data.account import Account
+from ptlearn.data.conventions import Conventions
 from ptlearn.errors import DataError, Notice, check_number
 from ptlearn.frames.table import Table
 from ptlearn.frames.times import DAY
@@ -77,6 +78,15 @@ def without_daylight_saving(steps: np.ndarray, usual: float, dated: bool) -> np.
 
 def is_no_hole(steps: np.ndarray, longest: float) -> np.ndarray:
     return steps <= longest * (1 + _STEP_TOLERANCE)
+
+
+def is_full_step(times: np.ndarray, dated: bool, conventions: Conventions) -> np.ndarray:
+    """Whether the next row comes when a visit could: on schedule, if there is one."""
+    steps = np.diff(np.where(np.isfinite(times), times, np.nan), append=np.nan)
+    longest = conventions.longest_step or np.inf
+    if conventions.max_gap is None and longest < np.inf:
+        return np.isclose(without_daylight_saving(steps, longest, dated), longest, rtol=_STEP_TOLERANCE, atol=0)
+    return (steps > 0) & is_no_hole(steps, longest)
 
 
 def _gap_length(max_gap: Gap, dated: bool) -> float:
