@@ -32,6 +32,7 @@ loss: null
 loss_options: {}
 rollouts: 1000
 assess: auto
+against: null
 report: true
 resume: null
 
@@ -69,7 +70,9 @@ hydra:
         solver.KEY  any solver's key, as in solver.learning_rate=0.003; solver=adam --help lists them
         device    auto, cpu, cuda or mps
         assess    end with a verdict from held-out subjects: true, false, or auto (on logged data only)
-        report    write report.html
+        against   what else to compare the policy with, one or a list: a saved policy, one action (always:LABEL),
+                  or a function in a file of yours, which is run (guideline.py:advise)
+        report    write report.html, and its tables as CSV
         resume    the folder of an interrupted run of the same command
         rollouts  fresh subjects that score the policy on a simulator
 

@@ -1,21 +1,60 @@
-"""What `ptlearn evaluate against=` names: a saved policy, one action for everyone, or a function in the user's file."""
+"""What `against=` names: a saved policy, one action for everyone, or a function in the user's file."""
 
 import runpy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ptlearn.app.classes import is_own
 from ptlearn.app.settings import Settings, load_policy
 from ptlearn.data.actions import TargetPolicy
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, suggest
+from ptlearn.evaluation.estimate import LOGGED
 from ptlearn.frames.table import fold
 from ptlearn.policy import Policy
 from ptlearn.policy.action_space import space_of_data
+from ptlearn.policy.target import answers
 
 _ALWAYS = "always:"
+
+Rivals = dict[str, Policy | TargetPolicy]
+
+
+def rivals_in_training(settings: Settings, data: Trajectories) -> Rivals:
+    """`against` is one name or a list. The logged care is always compared, so it adds nothing."""
+    given = settings["against"]
+    names = dict.fromkeys(map(str, given if isinstance(given, list) else [] if given is None else [given]))
+    return {name: _rival(settings | {"against": name}, data) for name in names if name != LOGGED}
+
+
+def check_rivals(rivals: Rivals, data: Trajectories) -> None:
+    """Each is asked about the log, so that one which does not suit it costs no fit."""
+    for name, rival in rivals.items():
+        with blaming(name):
+            answers(rival, data)
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"against={name}: {error}") from None
+
+
+def _rival(settings: Settings, data: Trajectories) -> Policy | TargetPolicy:
+    """`q` and `head` are the learner's here, so a saved policy gets them only if it does not open without."""
+    own = {key: settings[key] if is_own(settings[key]) else None for key in ("q", "head")}
+    try:
+        return other_policy(settings | dict.fromkeys(own), data)
+    except DataError:
+        if not any(own.values()):
+            raise
+        return other_policy(settings | own, data)
 
 
 def other_policy(settings: Settings, data: Trajectories) -> Policy | TargetPolicy:

@@ -19,6 +19,10 @@ REPORT = "report.html"
 POLICY = "policy.safetensors"
 UNJUDGED_POLICY = "policy.unjudged.safetensors"
 RULE = "rule.safetensors"
+# Named after the report, so that a user's own subjects.csv is never taken for an earlier run's.
+TABLES = {
+    name: f"report.{name}.csv" for name in ("subjects", "first_states", "comparisons", "outcomes", "overlap", "curves")
+}
 CHECKPOINT = "checkpoint.safetensors"
 EVENTS = "events.out.tfevents"
 EARLIER = "earlier"
@@ -29,7 +33,7 @@ RUN_LOCK = ".run.lock"
 
 # In the order in which they leave: the two that vouch for the rest go first.
 _FILES = {
-    "train": [RECORD, METRICS, REPORT, POLICY, UNJUDGED_POLICY, RULE, CHECKPOINT, f"{EVENTS}.*"],
+    "train": [RECORD, METRICS, REPORT, *TABLES.values(), POLICY, UNJUDGED_POLICY, RULE, CHECKPOINT, f"{EVENTS}.*"],
     "evaluate": [RECORD, METRICS],
 }
 WRITES_A_FOLDER = tuple(_FILES)

@@ -35,7 +35,7 @@ def values_chart(comparison: Comparison) -> Figure:
         axes.plot(value, row, "o", color=colour, markersize=6)
     gain.axvline(0, color=MUTED, linewidth=1, linestyle=":")
     style(both)
-    style(gain, xlabel=comparison.measure)
+    style(gain, xlabel=plain(comparison.measure, 44))
     for axes, names in ((both, ["Logged care", "Learned policy"]), (gain, ["Gain"])):
         axes.set_yticks(range(len(names)), names, color=INK)
         axes.set_ylim(-0.6, len(names) - 0.4)

@@ -51,7 +51,8 @@ class Survey:
         self.continuous = space_of(policy).is_continuous
         self.doses = self._doses(scored)
         self.logged_doses = None if data.amounts is None else data.amounts[rows]
-        self.counts = np.bincount(data.actions, minlength=len(self.action_names))
+        decided = chosen if data.conventions.survival else slice(None)  # between visits, treatment only carries on
+        self.counts = np.bincount(data.actions[decided], minlength=len(self.action_names))
         self.logged_shares = np.bincount(data.actions[chosen], minlength=len(self.action_names)) / len(chosen)
         self.learned_shares = self.learned.mean(0)
         variables = variables_of(data, self.states, policy.memory.names)

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ptlearn.data.horizon import horizon_of
+from ptlearn.data.conventions import Conventions
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice, merge_warnings
 from ptlearn.evaluation.assessment import Assessment, from_dict
 from ptlearn.ope.interval import Estimate
 from ptlearn.policy import Policy
+from ptlearn.report.findings import Regime, regimes_in
+from ptlearn.report.measures import measure_of
 from ptlearn.report.wording import number
 
 NOT_JUDGED = "This policy has not been judged: nothing here shows that it is better than the logged care, or safe."
@@ -22,6 +24,14 @@ class Comparison(NamedTuple):
     logged: Estimate
     gain: Estimate
     verdict: str
+    regimes: list[Regime]  # empty unless more was compared than these two
+
+    @property
+    def all_regimes(self) -> list[Regime]:
+        return self.regimes or [
+            Regime("learned policy", "learned", self.learned, self.gain, None, math.nan),
+            Regime("logged care", "logged", self.logged, None, self.gain, math.nan),
+        ]
 
     @property
     def rows(self) -> dict[str, Estimate]:
@@ -32,16 +42,24 @@ class Comparison(NamedTuple):
         return "better" if self.gain.lower > 0 else "worse" if self.gain.upper < 0 else "undecided"
 
 
-def comparisons(assessment: Assessment | None, scores: Mapping[str, float] | None) -> list[Comparison]:
+def comparisons(
+    assessment: Assessment | None, scores: Mapping[str, Any] | None, conventions: Conventions
+) -> list[Comparison]:
     """The evidence that there is. The first gives the headline."""
     found = []
     if assessment is not None:
         values = assessment.learned, assessment.logged, assessment.gain
-        measure = horizon_of(assessment.gamma).heading(assessment.minimise) + " (lower is better)" * assessment.minimise
-        found.append(Comparison("held_out", measure, *values, assessment.finding))
+        measure = (
+            measure_of(conventions, assessment.gamma, assessment.minimise) + " (lower is better)" * assessment.minimise
+        )
+        found.append(Comparison("held_out", measure, *values, assessment.finding, regimes_in(assessment.details)))
     if scores:
         found.append(_simulated(scores))
     return found
+
+
+def shows_gain(evidence: list[Comparison]) -> bool:
+    return any(each.outcome == "better" for each in evidence)
 
 
 def saved_assessment(policy: Policy) -> Assessment | None:
@@ -53,7 +71,7 @@ def warnings_of(policy: Policy, data: Trajectories, assessment: Assessment | Non
     return merge_warnings(policy.warnings, assessment.warnings if assessment else [], data.account.warnings)
 
 
-def _simulated(scores: Mapping[str, float]) -> Comparison:
+def _simulated(scores: Mapping[str, Any]) -> Comparison:
     def estimate(value: float, error: float) -> Estimate:
         return Estimate(value, value - 1.96 * error, value + 1.96 * error)
 
@@ -65,4 +83,6 @@ def _simulated(scores: Mapping[str, float]) -> Comparison:
         f"In simulation the learned policy {relation} the logged care, "
         f"with a mean reward per step of {number(learned.value)} against {number(logged.value)}."
     )
-    return Comparison("simulated", "Mean reward per step", learned, logged, gain, verdict)
+    found = Comparison("simulated", "Mean reward per step", learned, logged, gain, verdict, [])
+    rivals = regimes_in({"comparisons": scores.get("against")})
+    return found._replace(regimes=found.all_regimes + rivals) if rivals else found

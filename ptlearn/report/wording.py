@@ -14,6 +14,10 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:z.{digits}g}"
 
 
+def whole(count: float) -> str:
+    return f"{count:,.0f}" if math.isfinite(count) else "unknown"
+
+
 def rounded(estimate: Estimate) -> list[str]:
     """A value and its bounds to the same place."""
     return [f"{each:z,.{decimals(estimate)}f}" if math.isfinite(each) else number(each) for each in estimate]
@@ -21,6 +25,8 @@ def rounded(estimate: Estimate) -> list[str]:
 
 def percent(share: float) -> str:
     """Rounding must not turn seldom into never, or nearly always into always."""
+    if math.isnan(share):
+        return "an unknown share"
     if 1e-9 < share <= 0.005:
         return "<1%"
     return ">99%" if 0.995 <= share < 1 - 1e-9 else f"{share:.0%}"

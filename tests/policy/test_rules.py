@@ -117,11 +117,12 @@ def test_advice_gives_each_backups_loss_and_marks_the_near_best(cli):
 
 def test_the_report_shows_the_rule_and_names_glucose12s_treatments(glucose_policy, glucose_data, tmp_path):
     rule = glucose_policy.simplify(glucose_data)
-    ptlearn.write_report(tmp_path / "report.html", glucose_policy, glucose_data)
+    gain = ptlearn.Assessment(*[ptlearn.Estimate(5, 4, 6)] * 3, [])
+    ptlearn.write_report(tmp_path / "report.html", glucose_policy, glucose_data, assessment=gain)
     page = (tmp_path / "report.html").read_text()
     assert f"about {rule.details['rule']['share_kept']:.0%}</b> of the policy's gain" in page
     rule.details["rule"]["share_kept"] = 0.997
-    ptlearn.write_report(tmp_path / "nearly.html", rule, glucose_data)
+    ptlearn.write_report(tmp_path / "nearly.html", rule, glucose_data, assessment=gain)
     assert "<b>nearly all</b> of the policy's gain" in (tmp_path / "nearly.html").read_text()
     assert "10 (insulin + moderate activity + dietary intake)" in page and "7 (insulin)" in page
     assert glucose_data.action_labels == list(range(1, 13))

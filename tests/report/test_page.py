@@ -50,7 +50,7 @@ def test_a_full_report_is_one_small_file_in_reading_order(report, glucose_policy
     page, drawn = report(
         glucose_policy, glucose_data, history=history, scores=SCORES, settings={"env": {"n": 3}}, command="ptlearn go"
     )
-    order = ["verdict", "data", "policy", "choices", "rule", "values", "training", "settings"]
+    order = ["verdict", "data", "policy", "choices", "rule", "subjects", "values", "methods", "training", "settings"]
     assert re.findall('<section id="(.*?)"', page) == order
     assert set(drawn) == {
         "policy/BG",

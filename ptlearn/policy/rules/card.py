@@ -14,6 +14,8 @@ from ptlearn.policy.guards.limits import Limit
 from ptlearn.policy.past import Recalled
 from ptlearn.policy.rules.tree_q import TreeQ
 
+_MAY_BE_NOISE = "(No gain over the logged care was shown, so this pattern may be noise.)"
+
 
 class Advice(NamedTuple):
     action: int
@@ -51,7 +53,8 @@ def as_text(rule: Adviser) -> str:
         ]
         return f"{f'if {line.condition}' if line.condition else 'always'}: {''.join(names)}"
 
-    return "\n".join(map(say, lines_of(rule)))
+    may_be_noise = rule.details["rule"].get("gain_shown") is False  # `train` knows, and `simplify` alone does not
+    return "\n".join([*map(say, lines_of(rule)), *[_MAY_BE_NOISE] * may_be_noise])
 
 
 def _partitions(rule: Adviser) -> Iterator[list[Box]]:
