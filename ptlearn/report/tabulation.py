@@ -62,7 +62,8 @@ def _first_states(cohort: Cohort) -> Rows:
     for feature in cohort.features:
         summaries = feature.groups, feature.means, feature.deviations, feature.quartiles
         for group, values, mean, deviation, (low, median, high) in zip(_group_names(cohort), *summaries, strict=True):
-            row = {"variable": feature.variable, "level": feature.level, "group": group, "subjects": len(values)}
+            row: dict[str, Any] = {"variable": feature.variable, "level": feature.level, "group": group}
+            row["subjects"] = len(values)
             row |= dict.fromkeys(["count", "share", "mean", "sd", "q1", "median", "q3"], math.nan)
             if feature.level is None:
                 row |= {"mean": mean, "sd": deviation, "q1": low, "median": median, "q3": high}
