@@ -33,6 +33,25 @@ def clinic(first: int, patients: int = 200, visits: int = 8) -> pd.DataFrame:
     return table
 
 
+def follow_up(patients: int = 600) -> pd.DataFrame:
+    """Visits one to three months apart. The drug lowers the hazard where the marker is above 4, and raises it below."""
+    rng = np.random.default_rng(0)
+    rows = []
+    for number in range(1, patients + 1):
+        age, marker = rng.integers(45, 85), rng.normal(4, 1.5)
+        leaves = min(1 + int(rng.exponential(1500)), 400)
+        day, died, visits = 0, False, []
+        while day < leaves and not died:
+            on_drug = rng.random() < 0.5
+            visits.append((f"P{number:03}", day, age, round(max(marker, 0.1), 1), "drug" if on_drug else "watch"))
+            hazard = np.exp(0.02 * (age - 65) + (0.5 - on_drug) * 0.8 * (marker - 4)) / 1000
+            lives, waits = 1 + int(rng.exponential(1 / hazard)), min(rng.integers(30, 91), leaves - day)
+            day, died = day + min(lives, waits), lives <= waits
+            marker = 0.8 + 0.8 * marker + rng.normal(0, 0.9)
+        rows += [(*visit, int(died), day) for visit in visits]
+    return pd.DataFrame(rows, columns=["patient", "day", "age", "marker", "treatment", "died", "last_day"])
+
+
 def libreview(days: int = 28, sensitivity: float = 40) -> str:
     """A sensor's download, from a person who takes too little insulin with meals and does not log them all."""
     rng = np.random.default_rng(0)
@@ -73,4 +92,5 @@ def libreview(days: int = 28, sensitivity: float = 40) -> str:
 if __name__ == "__main__":
     clinic(first=1).to_csv(FOLDER / "clinic.csv", index=False)
     clinic(first=201).to_csv(FOLDER / "clinic_later.csv", index=False)
+    follow_up().to_csv(FOLDER / "follow_up.csv", index=False)
     (FOLDER / "libreview.csv").write_text(libreview(), encoding="utf-8")

@@ -41,4 +41,5 @@ def test_the_tutorials_files_are_what_their_script_makes():
 
     assert lines("clinic.csv") == make_files.clinic(first=1).to_csv(index=False).splitlines()
     assert lines("clinic_later.csv") == make_files.clinic(first=201).to_csv(index=False).splitlines()
+    assert lines("follow_up.csv") == make_files.follow_up().to_csv(index=False).splitlines()
     assert lines("libreview.csv") == make_files.libreview().splitlines()

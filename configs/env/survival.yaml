@@ -21,4 +21,5 @@ available: null
 fill: null
 missing: []
 order: null
+cluster: null
 continuous: ${continuous}

@@ -89,8 +89,8 @@ def _read_rows(policy: Policy, settings: Settings, account: Account) -> _Rows:
     if settings["dayfirst"] is not None:
         policy.conventions = replace(policy.conventions, dayfirst=settings["dayfirst"])
     if policy.conventions.survival:  # its clock is read from these, whether or not it has memory
-        renamed = {"subject": as_names(settings["subject"] or None), "time": settings["time"] and str(settings["time"])}
-        policy.conventions = replace(policy.conventions, **{role: name for role, name in renamed.items() if name})
+        subject, time = (settings[role] or getattr(policy.conventions, role) for role in ("subject", "time"))
+        policy.conventions = replace(policy.conventions, subject=as_names(subject), time=str(time))
     wanted = columns_read(policy)
     table = open_table(
         settings["states"], _naming_in_any_unit(wanted), account, settings["encoding"], settings["sheet"]

@@ -42,6 +42,7 @@ def as_trajectories(cohort: Cohort, account: Account) -> Trajectories:
             censored=steps.censored,
             spans=steps.spans,
             also={EVENT: 1.0 * steps.event} | ({COMPETING: 1.0 * steps.competing} if survival.competing else {}),
+            clusters=decisions.clusters,
             state_names=[*visits.state_names, survival.clock],
             action_labels=visits.action_labels,
             categories=visits.categories,

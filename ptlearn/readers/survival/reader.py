@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptlearn.data.account import Account
-from ptlearn.data.conventions import Conventions
+from ptlearn.data.conventions import FILLS, Conventions
 from ptlearn.data.survival import Survival
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, check_choice, check_flag
@@ -50,6 +50,7 @@ def read_survival(
     missing: Missing = (),
     order: Mapping[str, Sequence[Any]] | None = None,
     continuous: bool = False,
+    cluster: str | Sequence[str] | None = None,
 ) -> Trajectories:
     """Read visits at any times, with censoring and a competing event. `data.account` says what was done to them.
 
@@ -70,8 +71,8 @@ def read_survival(
         goal: "risk" lowers the risk of the event by `until`. "time" raises the mean time free of both events.
         fill: a blank state always takes the subject's last value. "indicator" also keeps a subject with no first
             value, as in `read_table`.
-        propensity, bins, categorical, dayfirst, decimal, encoding, sheet, available, missing, order, continuous: as in
-            `read_table`.
+        propensity, bins, categorical, dayfirst, decimal, encoding, sheet, available, missing, order, continuous,
+            cluster: as in `read_table`.
 
     Returns:
         A transition for each step of each subject. The last state is the clock.
@@ -95,7 +96,7 @@ def read_survival(
         ([0.0, 0.0, 0.0, 0.0, 1.0], [False, False, True, False, True])
     """
     account = Account()
-    check_choice("fill", fill, [None, "forward", "indicator"])
+    check_choice("fill", fill, FILLS)
     check_flag("continuous", continuous)
     markers = [Marker.of("event", event), *([] if competing is None else [Marker.of("competing", competing)])]
     rival = None if competing is None else markers[1].name
@@ -110,6 +111,7 @@ def read_survival(
         propensity=propensity,
         categorical=as_names(categorical),
         available=as_available(available),
+        clusters=as_names(cluster),
     )
     _refuse_foresight(columns, [survival.end, *(marker.column for marker in markers)])
     wanted = list(dict.fromkeys([*columns.wanted, *(marker.column for marker in markers)]))
@@ -128,9 +130,11 @@ def read_survival(
         action_columns=columns.actions,
         reward=survival.event if goal == "risk" else f"time free of {survival.event}",
         continuous=continuous,
+        cluster=columns.clusters,
     )
 
-    table = blank_codes(table, wanted, conventions.missing, account, [*columns.subjects, columns.time, survival.end])
+    counters = [*columns.subjects, *columns.clusters, columns.time, survival.end]
+    table = blank_codes(table, wanted, conventions.missing, account, counters)
     table = _with_subjects(table, columns, account)
     subjects = read_subjects(table, columns.subjects, account)
     times = read_visits_and_ends(table, subjects, conventions, survival.end, numbers)
