@@ -11,11 +11,12 @@ import ptlearn
 
 FEATURES = {
     "doses": ["labels", "binned", "continuous"],
-    "source": ["table", "stages", "replay"],
+    "source": ["table", "stages", "survival", "replay"],
     "memory": [False, True],
     "availability": [False, True],
     "gamma": [0.9, 1, "average"],
     "minimise": [False, True],
+    "drop_out": [False, True],
     "care": ["random", "habit"],
     "learner": ["blocks", "linear", "mlp", "bare", "vlearning", "greedy_gq", "cql", "fitted_q", "held"],
 }
@@ -34,6 +35,8 @@ LEARNERS = {
 
 def is_defined(case):
     """A trial of stages ends. A glucose log goes on, has doses, and has neither a column of choice nor an outcome."""
+    if case["drop_out"] and case["source"] not in ("table", "survival"):
+        return False
     if case["source"] == "replay":
         return case["gamma"] != 1 and case["doses"] != "labels" and not (case["availability"] or case["minimise"])
     return case["source"] == "table" or case["gamma"] != "average"
@@ -82,8 +85,18 @@ def read(case):
     frame = study(case)
     options = {"binned": {"bins": 6}, "continuous": {"continuous": True}}.get(case["doses"], {})
     options["minimise"] = case["minimise"]
-    if case["source"] == "table":
+    if case["source"] != "stages":
         options |= {"available": "ok"} if case["availability"] else {}
+    if case["source"] == "survival":
+        options["goal"] = "risk" if options.pop("minimise") else "time"
+        died = frame["id"] % 3 == 0
+        frame = frame.assign(died=died, last=np.where(died | (case["drop_out"] & (frame["id"] % 5 == 1)), 2.5, 4))
+        options |= {"event": "died", "end": "last", "until": 4, "every": 1}
+        return ptlearn.read_survival(frame, "id", "visit", ["x", "large"], "dose", **options)
+    if case["source"] == "table":
+        if case["drop_out"]:
+            frame = frame.assign(lost=frame["end"] & (frame["id"] % 5 == 1), family=frame["id"] // 2)
+            options |= {"censored": "lost", "cluster": "family", "also": ["x"], "after_terminal": 0.5}
         options |= {"terminal": "end"} if case["gamma"] == 1 else {}
         return ptlearn.read_table(frame, "id", "visit", ["x", "large"], "dose", "outcome", **options)
     wide = frame.pivot(index="id", columns="visit")

@@ -7,6 +7,7 @@ from ptlearn.ope.estimator import Comparison, Standing
 from ptlearn.ope.interval import Estimate, users_way_up
 
 LEARNED, LOGGED_CARE, RULE = "learned policy", "logged care", "its simple rule"
+_SAME = 0.01  # of the width of the gain's interval
 
 
 def best_fixed(found: Comparison, names: Collection[str]) -> str | None:
@@ -41,7 +42,7 @@ def on_tailoring(found: Comparison, fixed: str | None) -> list[str]:
     sentences = []
     if fixed is not None:
         sentences.append(_on_fixed(found, fixed))
-    if RULE in found.others and found.gain.lower > 0:
+    if RULE in found.others and found.gain.lower > 0 and not (fixed and _is_same(found, found.others[fixed])):
         rule = found.others[RULE]
         if rule.lead.lower > 0:
             sentences.append(f"It beats its own simple rule, by {rule.lead}.")
@@ -52,8 +53,14 @@ def on_tailoring(found: Comparison, fixed: str | None) -> list[str]:
     return sentences
 
 
+def _is_same(found: Comparison, other: Standing) -> bool:
+    return max(-other.lead.lower, other.lead.upper) < _SAME * (found.gain.upper - found.gain.lower)
+
+
 def _on_fixed(found: Comparison, name: str) -> str:
     fixed, best = found.others[name], f'the best fixed treatment, "{name}"'
+    if _is_same(found, fixed):
+        return f"Tailoring does not help: {best}, does as well, and is what the policy advises."
     if fixed.lead.lower > 0:
         return f"Tailoring helps: it beats {best}, by {fixed.lead}."
     if fixed.lead.upper < 0:

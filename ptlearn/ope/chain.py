@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from ptlearn.data.clocks import steps_by_clock
 from ptlearn.data.dropout import FollowUp
 from ptlearn.data.horizon import Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories
@@ -33,7 +34,8 @@ class Chain(NamedTuple):
     value_bounds: tuple[float, float]  # the least and the most that rewards like those logged can add up to
     drifts: bool  # whether it is a long-run average, of a state so slow that it may settle beyond the log
     least_error: float  # a standard error for what the discount leaves of the start, in an average
-    entry: np.ndarray  # each subject's share of the first states, which is more where such subjects were lost at once
+    # Each subject's share of the first states: more where such subjects were lost at once, and 0 for a late start.
+    entry: np.ndarray
 
     @classmethod
     def of(cls, data: Trajectories, gamma: Gamma) -> "Chain":
@@ -44,10 +46,12 @@ class Chain(NamedTuple):
         arrivals = (np.vstack([horizon.next_states(data), data.first_states]) - centre) / spread
         order = np.argsort(np.sqrt(np.arange(len(data))) @ states, kind="stable")
         rewards, discounts = horizon.unit * data.rewards.astype(float), horizon.discount * ~data.terminals
-        drifts = bool(horizon.drifting_columns(torch.from_numpy(states), torch.from_numpy(arrivals[: len(data)])))
+        slow = horizon.drifting_columns(torch.from_numpy(states), torch.from_numpy(arrivals[: len(data)]))
+        drifts = any(column < states.shape[1] - len(data.added) for column in slow)  # a running mean is slow by design
         low, high = horizon.value_bounds(torch.from_numpy(rewards), torch.from_numpy(discounts), drifts=drifts)
         follow_up = data.follow_up or FollowUp.complete(len(data))
-        entry = 1 / follow_up.retention[np.diff(data.subjects, prepend=-1) > 0]
+        steps = steps_by_clock(data)
+        entry = ((True if steps is None else steps == 0) / follow_up.retention)[np.diff(data.subjects, prepend=-1) > 0]
         return cls(
             states[:, order],
             data.actions,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptlearn.data.clocks import counting_columns
+from ptlearn.data.clocks import steps_by_clock
 from ptlearn.data.dropout import dropout_chances, steps_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.ope.chain import Chain
@@ -14,7 +14,6 @@ from ptlearn.ope.valuation import Valuation
 
 RARE = 0.1  # of an even share: an action with a lower probability is hardly ever taken
 _MOST_LEVERAGE = 0.9
-_OFF_THE_GRID = 0.01  # of a tick, by which rounding may move a clock
 
 
 class Weighting(NamedTuple):
@@ -66,7 +65,7 @@ class Cohort:
     def __init__(self, data: Trajectories, chain: Chain) -> None:
         self.data, self.chain = data, chain
         self.steps = steps_of(data.subjects)
-        self.unbroken = self._so_far(~data.follows) == 1  # no hole lies before the row
+        self.unbroken = (self._so_far(~data.follows) == 1) & (chain.entry[data.subjects] > 0)  # with no hole before
 
     @cached_property
     def mu(self) -> np.ndarray:
@@ -75,7 +74,7 @@ class Cohort:
 
     def of_the_care(self) -> Weighting:
         """Rows after a hole count too, where a clock tells their step."""
-        steps = _steps_by_clock(self.data)
+        steps = steps_by_clock(self.data)
         seen = self.unbroken if steps is None else np.ones(len(steps), dtype=bool)
         return self._normalised(self.steps if steps is None else steps, self._log_weights(seen, steps))
 
@@ -139,17 +138,3 @@ class Cohort:
         weights = np.exp(log_weights - highest[steps])
         shares = weights / np.bincount(steps, weights).clip(min=1)[steps]
         return Weighting(steps, shares, self.chain.discounts, self.data.subjects)
-
-
-def _steps_by_clock(data: Trajectories) -> np.ndarray | None:
-    """Each row's step since its subject's first, holes included, if a column counts them."""
-    within = steps_of(data.subjects)
-    if data.follows[within > 0].all():
-        return None
-    for column in counting_columns(data):
-        times = data.states[:, column]
-        ticks = (times - times[np.arange(len(data)) - within]) / np.median(data.next_states[:, column] - times)
-        steps = ticks.round()
-        if np.abs(ticks - steps).max() < _OFF_THE_GRID and (np.diff(steps) > 0)[within[1:] > 0].all():
-            return steps.astype(int)
-    return None

@@ -1,13 +1,14 @@
 """The values of policies and of the logged care, from a log alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ptlearn.data.added import with_columns
-from ptlearn.data.horizon import Gamma
+from ptlearn.data.horizon import Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice
 from ptlearn.history.choices import choice_columns, with_choices
@@ -49,7 +50,7 @@ class Evaluator:
         self.log = Log.of(data)
         self.foreseen = 0.0  # how much of the errors the past still predicts, once some values are known
         self.unknown_end = beyond_follow_up(Chain.of(data, gamma))
-        self.memory = choose_memory(data)
+        self.memory = choose_memory(_without_clocks(data, gamma))
         pasts = [self.memory.over(self.log), *((each.recalled, each.next_recalled) for each in policies)]
         self.chain = _chain_with(data, pasts, gamma)
         built_up = build_up(self.chain, [Plan.of(data, each.now, each.after) for each in policies[:watched]], self.log)
@@ -143,6 +144,12 @@ def is_randomised(data: Trajectories) -> bool:
     kinds = np.unique(offers, axis=0, return_inverse=True)[1].ravel()
     typical = np.bincount(kinds, data.propensities) / np.bincount(kinds)
     return np.allclose(data.propensities, typical[kinds], rtol=_ROUNDED)
+
+
+def _without_clocks(data: Trajectories, gamma: Gamma) -> Trajectories:
+    """A clock that is held still has no past worth recalling, and its averages would pass for a drift."""
+    moving = ~np.isin(np.arange(data.states.shape[1]), horizon_of(gamma).held_columns(data))
+    return replace(data, states=data.states * moving, next_states=data.next_states * moving, after_hole=~data.follows)
 
 
 def _chain_with(data: Trajectories, pasts: Sequence[tuple[np.ndarray, np.ndarray]], gamma: Gamma) -> Chain:

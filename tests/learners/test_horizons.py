@@ -14,6 +14,7 @@ import ptlearn
 from benchmarks.slow import Bone, Ladder
 from benchmarks.trials import Trial, backward_q_learning, by_stages
 from ptlearn import DataError, GreedyGQ, PTLearning, Trajectories, VLearning, assess, evaluate
+from ptlearn.data.clocks import counting_columns
 from ptlearn.data.horizon import Total
 from ptlearn.envs import SIMULATORS, Simulator
 from ptlearn.evaluation.estimate import evaluate_logged_care
@@ -233,3 +234,16 @@ def test_the_commands_use_a_trials_total_and_say_so(cli, tmp_path):
     assert "Expected total reward of the policy" in cli("evaluate", "policy=run/policy.safetensors", *env)
     cli("train", *env, "gamma=0.5", "assess=false", "report=false", "hydra.run.dir=other")
     assert ptlearn.load(tmp_path / "other/policy.safetensors").gamma == 0.5
+
+
+@pytest.mark.parametrize("moves", [[0, 1], [1, 3, 1, 2]])
+def test_a_study_day_is_a_clock_however_it_ticks_and_a_count_of_doses_is_not(moves):
+    rng = np.random.default_rng(0)
+    actions = rng.integers(0, 2, (10, 60))
+    day = np.broadcast_to(np.append(0, np.cumsum(np.resize(moves, 60))), (10, 61))
+    doses, flag = np.pad(actions.cumsum(1), ((0, 0), (1, 0))), day > rng.integers(5, 25, (10, 1))
+    data = Trajectories.from_arrays(np.stack([day, doses, flag], 2), actions, rng.uniform(0, 9, actions.shape))
+    assert counting_columns(data) == [0]
+    alone = Trajectories.from_arrays(day, actions, data.rewards.reshape(10, 60))
+    gain = evaluate(lambda states: np.eye(2)[[1] * len(states)], alone, "average", against="logged")
+    assert -9 < gain.lower < 0 < gain.upper < 9
