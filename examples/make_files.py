@@ -36,7 +36,7 @@ def clinic(first: int, patients: int = 200, visits: int = 8) -> pd.DataFrame:
 def follow_up(patients: int = 600) -> pd.DataFrame:
     """Visits one to three months apart. The drug lowers the hazard where the marker is above 4, and raises it below."""
     rng = np.random.default_rng(0)
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for number in range(1, patients + 1):
         age, marker = rng.integers(45, 85), rng.normal(4, 1.5)
         leaves = min(1 + int(rng.exponential(1500)), 400)
@@ -45,7 +45,7 @@ def follow_up(patients: int = 600) -> pd.DataFrame:
             on_drug = rng.random() < 0.5
             visits.append((f"P{number:03}", day, age, round(max(marker, 0.1), 1), "drug" if on_drug else "watch"))
             hazard = np.exp(0.02 * (age - 65) + (0.5 - on_drug) * 0.8 * (marker - 4)) / 1000
-            lives, waits = 1 + int(rng.exponential(1 / hazard)), min(rng.integers(30, 91), leaves - day)
+            lives, waits = 1 + int(rng.exponential(1 / hazard)), min(int(rng.integers(30, 91)), leaves - day)
             day, died = day + min(lives, waits), lives <= waits
             marker = 0.8 + 0.8 * marker + rng.normal(0, 0.9)
         rows += [(*visit, int(died), day) for visit in visits]
