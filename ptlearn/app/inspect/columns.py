@@ -25,6 +25,7 @@ _MOST_LEVELS = 30  # of a category; more are names or free text
 _MOST_STRAYS = 5  # distinct words in a column that still counts as numbers
 _MOSTLY = 0.7  # of the filled cells
 _LEVELS_SHOWN = 6
+_SECONDS_A_DAY = 86_400
 _A_DATE = r"(?i)\d[-/.] ?\d+[-/.] ?\d|\d[ -]?[a-z]{3,9}[ ,-]*\d\d|[a-z]{3} \d+, \d{4}"
 
 
@@ -36,6 +37,7 @@ class Column:
     labels: list[str] = field(default_factory=list)
     codes: list[int | str] = field(default_factory=list)  # numbers and words that seem to stand for a blank
     extent: str = ""  # of dates and times
+    origin: float = 0.0  # of dates: the day, since 1970, from which `values` count
     place: int = 0
     nameable: bool = True  # whether a command can pick it by its name
 
@@ -144,5 +146,6 @@ def _as_times(name: str, cells: pd.Series, blank: np.ndarray, table: Table) -> C
             if times.notna().sum() > _MOSTLY * (~blank).sum():
                 days = ((times - times.min()) / pd.Timedelta(days=1)).to_numpy(float)
                 doubt = ", if the day comes first" if dayfirst else ""
-                return Column(name, DATE, days, extent=f"{times.min().date()} to {times.max().date()}{doubt}")
+                extent = f"{times.min().date()} to {times.max().date()}{doubt}"
+                return Column(name, DATE, days, extent=extent, origin=times.min().timestamp() / _SECONDS_A_DAY)
     return None

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ptlearn.app.inspect import names, roles
 from ptlearn.app.inspect.columns import CATEGORY, CLOCK, DATE, NUMBER, Column
+from ptlearn.app.inspect.losses import guess_loss
 from ptlearn.app.inspect.plan import Plan
 from ptlearn.app.inspect.quoting import NEEDED
 from ptlearn.app.inspect.visits import Visits
@@ -17,11 +18,13 @@ _MOST_COMPARED = 60  # columns, each with every other
 
 
 def guess_long_table(plan: Plan, columns: Sequence[Column], visits: Visits) -> None:
-    _guess_rows(plan, visits)
+    guess_rows(plan, visits)
     free = [each for each in columns if each not in (visits.subject, visits.time)]
-    action = _guess_action(plan, free, visits)
+    losses = guess_loss(plan, free, visits)
+    free = [each for each in free if each not in losses]
+    action = guess_action(plan, free, visits)
     free = [each for each in free if each is not action]
-    ends = [each for each in roles.named(free, names.END) if _marks_ends(each, visits)]
+    ends = [each for each in roles.named(free, names.END) if visits.marks_ends(each)]
     reward = roles.guess_reward(plan, [each for each in free if each not in ends or each.says(names.A_RESULT)])
     if reward:
         _guess_reward_at(plan, reward, visits, has_ends=any(each is not reward for each in ends))
@@ -30,13 +33,13 @@ def guess_long_table(plan: Plan, columns: Sequence[Column], visits: Visits) -> N
         plan.guess("terminal", terminal.name, "by its name, and true only on subjects' last rows", sure=True)
         free.remove(terminal)
     if action:
-        free = _guess_choices(plan, free, action)
+        free = guess_choices(plan, free, action)
         roles.guess_action_options(plan, [action])
-    states = _guess_states(plan, free, action, reward, visits)
+    states = guess_states(plan, free, action, reward, visits)
     roles.guess_cell_options(plan, states, [each for each in (action, reward) if each])
 
 
-def _guess_rows(plan: Plan, visits: Visits) -> None:
+def guess_rows(plan: Plan, visits: Visits) -> None:
     subject, time = visits.people, visits.time
     is_named = subject.says(names.SUBJECT)
     count = (
@@ -56,7 +59,7 @@ def _guess_rows(plan: Plan, visits: Visits) -> None:
         roles.add_order(plan, time, visits.visit_names, "the visits have names, taken in the order of the file's rows")
 
 
-def _guess_action(plan: Plan, free: Sequence[Column], visits: Visits) -> Column | None:
+def guess_action(plan: Plan, free: Sequence[Column], visits: Visits) -> Column | None:
     found = sorted(roles.named_actions(free), key=lambda each: not visits.varies(each))
     if found:
         rivals = f"; or {roles.listed(found[1:])}. A list of columns is one joint action" if found[1:] else ""
@@ -69,10 +72,6 @@ def _guess_action(plan: Plan, free: Sequence[Column], visits: Visits) -> Column 
     else:
         plan.guess("action", NEEDED, "no column's name or values suggest one")
     return action
-
-
-def _marks_ends(column: Column, visits: Visits) -> bool:
-    return column.is_flag and bool((column.values == 1).any() and visits.last[column.values == 1].all())
 
 
 def _guess_reward_at(plan: Plan, reward: Column, visits: Visits, has_ends: bool) -> None:
@@ -91,7 +90,7 @@ def _guess_reward_at(plan: Plan, reward: Column, visits: Visits, has_ends: bool)
         plan.notes.append("To count a late outcome as much as an early one, add gamma=1.")
 
 
-def _guess_choices(plan: Plan, free: list[Column], action: Column) -> list[Column]:
+def guess_choices(plan: Plan, free: list[Column], action: Column) -> list[Column]:
     """Availability and propensity. Returns the columns that are still free."""
     rows = action.filled
     flags = [each for each in roles.named(free, names.AVAILABLE) if roles.leaves_no_choice(each, action)]
@@ -110,21 +109,29 @@ def _guess_choices(plan: Plan, free: list[Column], action: Column) -> list[Colum
     return [each for each in free if each not in flags[:1] + taken[:1]]
 
 
-def _guess_states(
-    plan: Plan, free: Sequence[Column], action: Column | None, reward: Column | None, visits: Visits
+def guess_states(
+    plan: Plan,
+    free: Sequence[Column],
+    action: Column | None,
+    reward: Column | None,
+    visits: Visits,
+    has_clock: bool = False,
 ) -> list[Column]:
+    """With `has_clock`, the reader itself adds the time and carries values forward."""
     decisions = action.filled if action else visits.subject.filled
     following = {each: visits.shifted(each.values, -1) for each in free[:_MOST_COMPARED] if visits.varies(each)}
     states = []
     for column in free:
         why = roles.why_no_state(column, [reward] if reward else []) or _why_later(column, action, following)
+        if not why and column.says(names.STATUS) and not visits.varies(column):
+            why = roles.FORESIGHT
         if not why and np.isnan(visits.carried_forward(column)[decisions]).mean() > _TOO_BLANK:
             why = "blank at most decisions, even if earlier values are carried forward"
         if why:
             plan.leave_out(column.name, why)
         else:
             states.append(column)
-    staged = [visits.time] if action and visits.time and _has_own_actions(visits.time, action) else []
+    staged = [visits.time] if action and visits.time and not has_clock and _has_own_actions(visits.time, action) else []
     why = "the other columns. Keep only what was known before the decision"
     after = [each for each in states if action and each.place > action.place and not each.says(names.EARLIER)]
     if after := [each for each in after if visits.varies(each)]:
@@ -133,7 +140,8 @@ def _guess_states(
         why += f". Each {staged[0].name} has its own actions, so it is a state too"
     chosen = [each.name for each in [*staged, *states]]
     plan.guess("state", chosen or NEEDED, why if chosen else "no column is left for it")
-    _guess_fill(plan, states, decisions, visits)
+    if not has_clock:
+        _guess_fill(plan, states, decisions, visits)
     return states
 
 

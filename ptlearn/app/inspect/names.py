@@ -33,9 +33,29 @@ LATER = (
     r"\b(next|post|after|final|future|later|follow ?up|fu|change|delta|improvement|end|discharged?|los"
     r"|length of stay|censor\w*|drop(ped)? ?out)\b"
 )
+DEATH = rf"\b({_DEATH})\b"
+ALIVE = r"\b(alive|survived|living)\b"
+WELCOME = r"\b(respon\w+|success|remission|cured?|recover\w+|relief|discharged?|pregnan\w+|reward|utility|payoff)\b"
+STATUS = r"^((vital|event|final|end|os|pfs|dfs|fu|surv\w*) ?)?(status|event)$|^(fustat|delta)$"
+EVENT = r"\b(event|relapsed?|recurrence|progress(ion|ed)|failure|outcome|endpoint)\b"
+NO_EVENT = r"\b(alive|living|surviv\w+|cens\w*|lost|ltfu|withdr\w+|drop\w*|complete\w*|ongoing|no(ne|t)?|free)\b"
+CENSORED = r"\b(cens(or\w*)?|cnsr)\b"
+LOST = (
+    rf"{CENSORED}|\b(ltfu?|drop(ped)? ?outs?|withdr[ae]wn?|attrition)\b"
+    r"|^((is|was) )?(lost|loss to)( to)?( f\w+( up)?)?( \d+)?$"
+)
+KEPT = r"\b(un|not )censored\b"
+C_NODE = r"^c( \d+)?$"  # a name for censoring only if the values agree
+FOLLOW_UP_TIME = (
+    r"^(fu ?time|tte|t? ?(stop|end|exit))$|\btime to (event|death|relapse|failure|progression)\b"
+    r"|^last (day|date|seen|contact|follow ?up)( date)?$"
+    r"|\b(surv(ival)?|os|pfs|dfs|fu|follow ?up|event|death|end|exit|stop|censor\w*) ?(time|date|day|week|month|year)s?$"
+)
+NOT_FOLLOW_UP = r"\b(age|birth|since diagnosis)\b"
 EARLIER = r"\b(state|prev(ious)?|prior|past|pre|before|lag(ged)?|base(line)?|last|history|yesterday|recent)\b"
 AVAILABLE = r"\b(avail\w*|eligib\w+|(re ?)?randomi[sz]ed)\b"
 PROPENSITY = r"^(p|ps|pi)( \d+)?$|\b(prob(ability)?|propensity|pscore)\b"
+ROW_WEIGHT = r"\b(sampl(e|ing)|survey|design|case|ipt?w?|ipc) ?(weight|wt)s?\b|^(ip[tc]?w|pweight)$"
 SITE = r"\b(site|cent(er|re)|clinic|hospital)\b"
 CODED = rf"{SITE}|\b(region|country|race|ethnicity|type|category|diagnosis|ward)\b"
 RANKS = ["none", "no", "off", "placebo", "low", "medium", "moderate", "standard", "high"]

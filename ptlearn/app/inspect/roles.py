@@ -11,6 +11,7 @@ from ptlearn.app.inspect.plan import Plan
 from ptlearn.app.inspect.quoting import NEEDED
 
 MOST_ACTIONS = 12  # distinct numbers; more are amounts
+FORESIGHT = "says when or how follow-up ended, which was not known at the decisions"
 _SAME = 0.98  # a correlation this high means one quantity, written twice
 _ENOUGH_ROWS = 10  # with fewer, columns agree by chance
 
@@ -66,6 +67,10 @@ def why_no_state(column: Column, rewards: Sequence[Column]) -> str | None:
         return "free text, or too many labels" if column.kind == TEXT else "dates and times cannot be states"
     if column.says(names.TIME) and column.distinct[0] > UNIX_TIME:
         return "dates and times cannot be states"
+    if column.says(f"{names.FOLLOW_UP_TIME}|{names.LOST}"):
+        return FORESIGHT
+    if column.says(names.ROW_WEIGHT):
+        return "seems to weight the rows, which no reader does"
     if column.says(names.PROPENSITY):
         return "seems to be the chance of an action"
     if any(alike(column.values, reward.values) for reward in rewards):

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from ptlearn.app.inspect import names, roles
 from ptlearn.app.inspect.columns import NUMBER, Column
+from ptlearn.app.inspect.losses import guess_stage_losses
 from ptlearn.app.inspect.plan import Plan
 from ptlearn.app.inspect.quoting import NEEDED
 from ptlearn.app.inspect.visits import site_that_separates
@@ -29,6 +30,8 @@ def guess_stage_table(plan: Plan, columns: Sequence[Column]) -> None:
     free = [each for each in columns if each is not subject]
     actions = _guess_actions(plan, free)
     free = [each for each in free if each not in actions]
+    losses = guess_stage_losses(plan, _families(free), actions)
+    free = [each for each in free if each not in losses]
     rewards = _guess_rewards(plan, free, actions)
     free = [each for each in free if each not in rewards]
     if not actions:

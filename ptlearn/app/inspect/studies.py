@@ -5,15 +5,23 @@ from typing import Any
 
 from ptlearn.app.inspect import names, roles, visits
 from ptlearn.app.inspect.columns import Column
+from ptlearn.app.inspect.follow_up import find_follow_up
 from ptlearn.app.inspect.layout import aligned, paragraph
 from ptlearn.app.inspect.long_table import guess_long_table
-from ptlearn.app.inspect.plan import Plan
+from ptlearn.app.inspect.plan import Plan, Reader
 from ptlearn.app.inspect.stage_table import guess_stage_table, staged_actions
+from ptlearn.app.inspect.survival_table import guess_survival_table
 from ptlearn.app.inspect.tables import Found
 from ptlearn.readers.study.stages import read_stages
 from ptlearn.readers.study.table import read_table
+from ptlearn.readers.survival.reader import read_survival
 
 _ROLES_FIRST = ["subject", "time", "state", "action", "reward"]
+_READERS: dict[str, Reader] = {
+    "table": read_table,
+    "stages": read_stages,
+    "survival": lambda path, **options: read_survival(path, **options),  # whose own word for it is `source`
+}
 
 
 def study_lines(tables: Sequence[Found], given: dict[str, Any]) -> Iterator[str]:
@@ -24,21 +32,25 @@ def study_lines(tables: Sequence[Found], given: dict[str, Any]) -> Iterator[str]
         yield ""
     columns = [each for each in found.columns if each.nameable]
     rows = _visits(columns)
-    plan = Plan("table" if rows else "stages", {"path": found.path} | ({"sheet": found.sheet} if found.sheet else {}))
+    follow_up = rows and find_follow_up(columns, rows)
+    env = "survival" if follow_up else "table" if rows else "stages"
+    plan = Plan(env, {"path": found.path} | ({"sheet": found.sheet} if found.sheet else {}))
     plan.given |= given
     for column in found.columns:
         if not column.nameable:
             plan.leave_out(f"column {column.place + 1}", "its name is blank, repeated or cannot be typed")
-    if rows:
+    if follow_up:
+        guess_survival_table(plan, columns, follow_up)
+    elif rows:
         guess_long_table(plan, columns, rows)
     else:
         guess_stage_table(plan, columns)
     plan.guesses = {role: plan.guesses[role] for role in _ROLES_FIRST if role in plan.guesses} | plan.guesses
-    shape = "subject and decision" if rows else "subject"
+    shape = "visit, and times to an event" if follow_up else "subject and decision" if rows else "subject"
     yield paragraph(f"{found.title}: a table of {found.size}. It seems to have a row for each {shape}.")
     yield ""
     yield from found.column_lines(private=[rows.subject] if rows else [])
-    yield from plan.lines(read_table if rows else read_stages)
+    yield from plan.lines(_READERS[env])
 
 
 def _visits(columns: Sequence[Column]) -> visits.Visits | None:

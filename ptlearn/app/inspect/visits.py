@@ -49,6 +49,13 @@ class Visits:
     def varies(self, column: Column) -> bool:
         return bool((self._grouped(column.values).nunique() > 1).any())
 
+    def marks_ends(self, column: Column, value: float = 1) -> bool:
+        """Whether it is a flag that has this value only on subjects' last rows."""
+        return column.is_flag and bool((column.values == value).any() and self.last[column.values == value].all())
+
+    def by_time(self, time: Column) -> "Visits":
+        return self if time is self.time else Visits(self.subject, time, self.site)
+
     @cached_property
     def first(self) -> np.ndarray:
         return np.isnan(self.shifted(np.zeros(len(self.subjects)), 1))
