@@ -111,6 +111,12 @@ def _as_fitted(policy: Policy, env: Settings, overrides: list[str]) -> Settings:
     return {key: value for key, value in options.items() if key in env}
 
 
+def _as_typed(event: str) -> str | dict[str, list[str]]:
+    """A policy stores the codes of a status column as in "status=2 or 3"."""
+    column, coded, codes = event.rpartition("=")
+    return {column: codes.split(" or ")} if coded else event
+
+
 def _conventions(policy: Policy, env: Settings) -> Settings:
     own = policy.conventions
     if env["name"] != ("stages" if own.stage else "survival" if own.survival else "table"):
@@ -127,7 +133,7 @@ def _conventions(policy: Policy, env: Settings) -> Settings:
         "terminal": columns(own.terminal),
         "available": columns(own.available),
         "censored": columns(own.censored),
-        "competing": own.survival and own.survival.competing,
+        "competing": _as_typed(own.survival.competing) if own.survival and own.survival.competing else None,
         "also": [columns(name) for name in own.also],
         "cluster": [as_names(columns(name))[0] for name in own.cluster],
         "order": {env["time"] if renamed and name == own.time else name: values for name, values in own.order.items()},

@@ -38,6 +38,7 @@ class Conventions:
         continuous: whether the action is an amount, whose levels are only a fine grid.
         units: for a column of numbers, the unit on its cells, as in "5 mg". See `unit_of` for any column's.
         after_terminal: what each step after an ending counts as, in the outcome's units. None if it was not given.
+        endings_paid: whether the rewards already include it.
         survival: for times to an event, their grid and goal.
         censored: the column that marks a loss to follow-up, or False if nobody was lost.
         also, cluster: the columns of further outcomes, and those that group the subjects.
@@ -75,6 +76,7 @@ class Conventions:
     cluster: list[str] = field(default_factory=list)
     medians: dict[str, float] = field(default_factory=dict)
     blank_flags: dict[str, str] = field(default_factory=dict)
+    endings_paid: bool = False
 
     def __post_init__(self) -> None:
         # Readers take a number for either of these, and a policy file holds only the types above.

@@ -13,13 +13,11 @@ def cut_at_losses(rows: Rows, account: Account) -> Rows:
     """Only the row at which a subject was lost keeps its flag. It is the subject's last, and is not terminal."""
     if not rows.censored.any():
         return rows
-    flags, terminals = rows.censored, rows.terminals
+    flags, terminals = rows.censored, rows.terminals & ~rows.censored
     name = rows.conventions.censored
     if _describes_subjects(rows):
         account.assume(f"Column {name!r} has one value for each subject, which counts after the last decision.")
-        more_to_come = rows.at_or_before(rows.acted)
-        flags = rows.of_subjects(flags) & (rows.last | ~more_to_come)
-        terminals = terminals & ~(rows.of_subjects(flags) & ~(on_next_row(more_to_come) & ~rows.last))
+        flags = rows.of_subjects(flags) & (rows.last | ~rows.at_or_before(rows.acted))
     else:
         ended = _have_ended(rows)
         if (flags & ended).any():

@@ -15,7 +15,7 @@ def read_clusters(table: Table, names: Sequence[str], subjects: np.ndarray, acco
         return None
     parts = []
     for column in map(table.column, names):
-        codes = as_labels(column, account)[0]
+        codes, labels = as_labels(column, account)
         own = np.full(subjects.max() + 1, -1)
         np.maximum.at(own, subjects, codes)
         own = own[subjects]
@@ -23,7 +23,8 @@ def read_clusters(table: Table, names: Sequence[str], subjects: np.ndarray, acco
             raise table.refuse(column, own < 0, "is blank on all of this subject's rows, so it has no cluster.")
         differs = (codes >= 0) & (codes != own)
         if differs.any():
-            raise table.refuse(column, differs, "differs from another row of this subject, who can have one cluster.")
+            other = labels[own[differs][0]]
+            raise table.refuse(column, differs, f"is {other!r} on another row, and a subject can have one cluster.")
         parts.append(own)
     found, clusters = np.unique(np.column_stack(parts), axis=0, return_inverse=True)
     account.assume(f"Subjects fall in {len(found):,} independent clusters, by {' and '.join(map(repr, names))}.")

@@ -9,7 +9,8 @@ from ptlearn.data.account import Account
 from ptlearn.readers.study.rows import Rows
 
 _BY_CHANCE = 0.003  # of a false alarm, in each of three families of tests
-_NEGLIGIBLE = 0.02  # of a gap's length
+_NEGLIGIBLE = 0.02  # of the mean gap
+_LONGEST = 0.99  # a quantile; a few returns after years would drown the rest
 _STEPS_AHEAD = 5  # over which a treatment may move the gaps through the state
 _ROWS_PER_TERM = 20
 _MOST_KNOTS = 9
@@ -36,12 +37,13 @@ def warn_of_driven_visits(rows: Rows, usable: np.ndarray, account: Account) -> N
 
 
 def _clear_change(rows: Rows, usable: np.ndarray, steps: np.ndarray, lengths: np.ndarray) -> str | None:
-    """Score tests of the log of the gap, given the state and the place in the schedule."""
+    """Score tests of the mean gap, which scales the risk per visit, given the state and the place in the schedule."""
     subjects, actions, visits = rows.subjects[steps], rows.actions[steps], _visits(rows, steps)
     x = rows.states[steps][:, np.ptp(rows.states[steps], axis=0) > 0]
     x = ((x - x.mean(0)) / x.std(0)).clip(-4, 4)
     adjusted_for = _within(visits, _bends(x))
-    gaps = np.log(lengths)
+    gaps = lengths.clip(max=np.quantile(lengths, _LONGEST))
+    gaps /= gaps.mean()
 
     # Long steps are the likeliest to end in an event, so a treatment that prevents events keeps more of them.
     ended = np.bincount(rows.actions[usable], rows.terminals[usable]) / np.bincount(rows.actions[usable]).clip(min=1)
