@@ -64,15 +64,15 @@ class Study:
             x = 0.8 * x + rng.normal(0, 0.6, n)
         return pd.concat(rows).sort_values(["id", "month"], ignore_index=True)
 
-    def read(self, table: pd.DataFrame, **options: object) -> Trajectories:
+    def read(self, table: pd.DataFrame) -> Trajectories:
         names = "id", "month", ["age", "x"], "drug"
         if self.scored:
             table = table.assign(over=table.other | (table.month == self.months - 1))
-            return read_table(table, *names, "score", "over", censored="lost", minimise=True, **options)
+            return read_table(table, *names, "score", "over", censored="lost", minimise=True)
         last = {name: table.groupby("id")[name].transform("last") for name in ("event", "other", "end")}
-        options = options | {"competing": "other"} if self.lethal is not None else options
+        other = None if self.lethal is None else "other"
         visits = table.assign(**last)[table.visit]
-        return read_survival(visits, *names, event="event", end="end", until=self.months, every=1, **options)
+        return read_survival(visits, *names, event="event", end="end", until=self.months, every=1, competing=other)
 
     def outcomes(self, table: pd.DataFrame) -> pd.Series:
         return table.score if self.scored else 1.0 * table.event

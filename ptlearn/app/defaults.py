@@ -10,7 +10,8 @@ from ptlearn.errors import DataError, Notice, refuse_unknown
 _FOR_NETWORKS = ("q", "q_options", "solver")
 _PARTS = ("psi", "head", "kernel", "loss")
 _ONLY_FOR_PT = ("lambda", "cv", "fallback", *(key for part in _PARTS for key in (part, f"{part}_options")))
-_LATER = {"head", "head_options", "kernel", "kernel_options", "loss", "loss_options"}  # than some users' own files
+# Keys that came later than some users' own files.
+_LATER = {"head", "head_options", "kernel", "kernel_options", "loss", "loss_options", "against"}
 
 
 def check_keys(command: str, settings: dict[str, Any]) -> None:

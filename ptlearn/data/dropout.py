@@ -37,7 +37,7 @@ def follow_up_of(
     """
     steps = steps_of(subjects)
     before = np.where(steps > 0, np.roll(actions, 1), actions)
-    own, usual = dropout_chances(steps, states, [actions, before], lost)
+    own, usual = dropout_chances(steps, states, [actions, before], lost, lost | (spans > 0))
     relative_hazard = np.divide(np.log1p(-own), np.log1p(-usual), out=np.ones(len(own)), where=usual > 0)
     retention, whole_step = np.ones((2, len(steps)))
     for rows in (np.flatnonzero(steps == step) for step in np.unique(steps[lost])):
@@ -53,16 +53,16 @@ def steps_of(subjects: np.ndarray) -> np.ndarray:
 
 
 def dropout_chances(
-    steps: np.ndarray, states: np.ndarray, treatments: Sequence[np.ndarray], lost: np.ndarray
+    steps: np.ndarray, states: np.ndarray, treatments: Sequence[np.ndarray], lost: np.ndarray, at_risk: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's chance of being lost, and the share that its step lost. The first of `treatments` is the latest."""
-    shares = (np.bincount(steps, lost) / np.bincount(steps).clip(min=1))[steps]
+    shares = (np.bincount(steps, lost) / np.bincount(steps, at_risk).clip(min=1))[steps]
     usual, rows = shares.clip(max=_LIKELIEST), (shares > 0) & (shares < 1)
     own = usual.copy()
     if rows.any():
         offset = np.log(shares[rows] / (1 - shares[rows]))
         designs = _designs(states[rows], [each[rows] for each in treatments])
-        fits = [_logistic(_within(steps[rows], terms), offset, lost[rows]) for terms in designs]
+        fits = [_logistic(_within(steps[rows], terms), offset, lost[rows], at_risk[rows]) for terms in designs]
         own[rows] = min(fits, key=lambda fit: fit[0])[1].clip(max=_LIKELIEST)
     return own, usual
 
@@ -86,16 +86,16 @@ def _within(steps: np.ndarray, terms: np.ndarray) -> np.ndarray:
     return terms - sums[steps] / np.bincount(steps)[steps, None]
 
 
-def _logistic(terms: np.ndarray, offset: np.ndarray, lost: np.ndarray) -> tuple[float, np.ndarray]:
+def _logistic(terms: np.ndarray, offset: np.ndarray, lost: np.ndarray, at_risk: np.ndarray) -> tuple[float, np.ndarray]:
     """The deviance with a price on each effective weight, and the fitted chances."""
     x = np.column_stack([np.ones(len(lost)), terms])
     weight, ridge = np.zeros(x.shape[1]), _RIDGE * np.eye(x.shape[1])
     for _ in range(_NEWTON_STEPS):
         chances = (1 + np.tanh((offset + x @ weight) / 2)) / 2
-        information = x.T @ ((chances * (1 - chances))[:, None] * x)
-        step = np.linalg.solve(information + ridge, x.T @ (lost - chances) - ridge @ weight)
+        information = x.T @ ((at_risk * chances * (1 - chances))[:, None] * x)
+        step = np.linalg.solve(information + ridge, x.T @ (lost - at_risk * chances) - ridge @ weight)
         weight += step / max(np.abs(step).max(), 1)
-    deviance = -2 * np.log(np.where(lost, chances, 1 - chances) + 1e-300).sum()
+    deviance = -2 * np.log(np.where(lost, chances, 1 - chances)[at_risk] + 1e-300).sum()
     return deviance + _PRICE * np.trace(np.linalg.solve(information + ridge, information)), chances
 
 

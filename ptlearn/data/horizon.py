@@ -233,7 +233,8 @@ def slow_columns(states: Tensor, next_states: Tensor) -> list[int]:
 
 
 def enough_end(data: Trajectories) -> bool:
-    return _ending(data) >= _FEWEST_ENDING * data.n_subjects
+    """Times to an event all end, on their grid, however many subjects are lost before."""
+    return bool(data.conventions.survival and _ending(data)) or _ending(data) >= _FEWEST_ENDING * data.n_subjects
 
 
 def _ending(data: Trajectories) -> int:

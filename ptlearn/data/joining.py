@@ -112,7 +112,7 @@ def _check_alike(batches: Sequence[Transitions]) -> None:
 
 def _grid(batch: Transitions) -> tuple[Any, ...] | None:
     survival = batch.conventions.survival
-    return survival and (survival.until, survival.every, survival.goal)
+    return (survival.start, survival.until, survival.every, survival.goal) if survival else None
 
 
 def _in_one_unit(batches: Sequence[Data], account: Account) -> list[Data]:

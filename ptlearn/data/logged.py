@@ -163,15 +163,19 @@ class Transitions:
                 given twice becomes two subjects.
         """
         chosen = np.atleast_1d(np.arange(self.n_subjects)[subjects])
-        rows = rows_of(np.bincount(self.subjects), chosen)
-        parts = {name: getattr(self, name)[rows] for name in _PER_ROW if getattr(self, name) is not None}
-        parts["subjects"] = np.repeat(np.arange(len(chosen)), np.bincount(self.subjects)[chosen])
-        parts["also"] = {name: values[rows] for name, values in self.also.items()}
-        parts["follow_up"] = self.follow_up and self.follow_up.take(rows)
-        return replace(self, **parts, insulin=self.insulin and self.insulin.take(rows))
+        lengths = np.bincount(self.subjects)
+        return with_rows(self, rows_of(lengths, chosen), np.repeat(np.arange(len(chosen)), lengths[chosen]))
 
 
 Data = TypeVar("Data", bound=Transitions)
+
+
+def with_rows(data: Data, rows: np.ndarray, subjects: np.ndarray) -> Data:
+    """Only these rows, with these numbers for their subjects."""
+    parts = {name: getattr(data, name)[rows] for name in _PER_ROW if getattr(data, name) is not None}
+    parts["subjects"], parts["also"] = subjects, {name: values[rows] for name, values in data.also.items()}
+    parts["follow_up"] = data.follow_up and data.follow_up.take(rows)
+    return replace(data, **parts, insulin=data.insulin and data.insulin.take(rows))
 
 
 def effect_model(data: Transitions) -> EffectModel | None:

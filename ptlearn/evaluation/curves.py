@@ -11,7 +11,7 @@ from ptlearn.data.trajectories import Trajectories
 
 
 def risk_curves(data: Trajectories, weights: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Aalen and Johansen's estimate at the end of each step, for each set of weights on the rows."""
+    """Aalen and Johansen's estimate at the end of each step, for each set of weights. Time counts from the start."""
     survival, steps = data.conventions.survival, steps_of(data.subjects)
     assert survival is not None
     risks = {}
@@ -23,4 +23,4 @@ def risk_curves(data: Trajectories, weights: Mapping[str, np.ndarray]) -> dict[s
         )
         free = np.append(1, np.cumprod(1 - np.maximum(endings, events))[:-1])
         risks[name] = [0.0, *np.cumsum(free * events).tolist()]
-    return {"times": np.minimum(survival.every * np.arange(steps.max() + 2), survival.until).tolist(), "risks": risks}
+    return {"times": (survival.grid[: steps.max() + 2] - survival.start).tolist(), "risks": risks}

@@ -123,7 +123,8 @@ class Cohort:
         staying = np.zeros(len(seen))
         if (stops & may_stop).any():
             arrivals, actions = self.chain.arrivals[: len(seen)][may_stop], data.actions[may_stop]
-            staying[may_stop] = np.log1p(-dropout_chances(steps[may_stop], arrivals, [actions], stops[may_stop])[0])
+            chances, _ = dropout_chances(steps[may_stop], arrivals, [actions], stops[may_stop], may_stop[may_stop])
+            staying[may_stop] = np.log1p(-chances)
         retention = np.log(data.follow_up.retention) if data.follow_up else 0
         return np.where(seen, staying - self._so_far(staying + retention), -np.inf)
 

@@ -121,9 +121,11 @@ def _standings(panel: Panel, names: list[str], warnings: list[Notice]) -> dict[s
             panel.gain(own, panel.care, dependence),
             panel.gain(first, own, _dependence(panel.entries[0].answers)),
         )
+        gain, lead = (withhold_claim(each, warnings) for each in (gain, lead))
         found[name] = Standing(
             panel.estimate(own, dependence * panel.noise(panel.difference(own, panel.care))),
-            *(withhold_claim(each, warnings) for each in (gain, lead)),
+            gain,
+            lead,
             panel.effective_subjects(k),
             own.valuation.weights,
         )

@@ -12,6 +12,7 @@ from ptlearn.data.dose_grid import Doses, as_mixtures, check_within, dose_levels
 from ptlearn.data.matching import Match, match_units
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, suggest
+from ptlearn.frames.fill import refilling
 from ptlearn.frames.states import indicator_names
 from ptlearn.frames.table import fold
 from ptlearn.history.memory.parts import Log
@@ -40,7 +41,8 @@ def as_target(
         raise DataError(NO_POLICY)
     if not isinstance(policy, Policy):
         return lambda states: as_probabilities(policy(states), (len(states), len(action_labels)), amounts)
-    names = {fold(name) for name in state_names}
+    # Data with no blank in a column have no flag for it.
+    names = {fold(name) for name in [*state_names, *policy.conventions.blank_flags.values()]}
     indicators = indicator_names(policy.categories)
     # A level that these data never have is an indicator that is always 0.
     present = {column for name, column in indicators.items() if fold(name) in names}
@@ -191,7 +193,10 @@ def target_on(policy: Policy | TargetPolicy, data: Trajectories) -> TargetPolicy
             new = [each for each in data.categories.get(column, []) if fold(each) not in map(fold, levels)]
             if new:
                 raise DataError(f"The policy never saw {column}={new[0]!r}. {suggest(new[0], levels)}")
-    return as_target(policy, units.names if units else data.state_names, data.action_labels, amounts, units)
+    target = as_target(policy, units.names if units else data.state_names, data.action_labels, amounts, units)
+    if isinstance(target, _Aligned):
+        target.pick = refilling(target.pick, data, target.policy)
+    return target
 
 
 def unit_notes(policies: Sequence[object], data: Trajectories) -> list[str]:

@@ -25,6 +25,7 @@ from ptlearn.app.defaults import _defaults, ignored_settings
 from ptlearn.app.digest import digest_of
 from ptlearn.app.record import without_personal_paths
 from ptlearn.data.conventions import Conventions
+from ptlearn.data.dropout import FollowUp
 from ptlearn.glucose.insulin import Insulin
 from ptlearn.learners.solvers import newton
 from ptlearn.policy.stored.tensor_file import read_tensors, write_tensors
@@ -191,6 +192,9 @@ def test_every_field_of_the_data_but_its_account_changes_the_digest(toy_data):
         "conventions": Conventions(fill="forward"),
         "insulin": Insulin(40, 6, 60, np.arange(size)),
         "added": ("recalled",),
+        "also": {"nausea": np.zeros(size)},
+        "clusters": data.subjects // 2,
+        "follow_up": FollowUp.complete(size),
     }
     assert changes.keys() == {each.name for each in fields(data)} - {"account", "treatment"}
     digests = {digest_of(replace(data, **{name: value})) for name, value in changes.items()}

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ptlearn
 from ptlearn import DataError
 from ptlearn.data.endings import with_endings_paid
+from ptlearn.data.horizon import horizon_of
+from ptlearn.learners.training_set import training_set
 from tests.readers.test_studies import read, typed, visits, warned
 
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
@@ -280,3 +282,21 @@ def test_no_advice_invents_an_outcome(reward_at):
     frame = visits()
     message = warned(read(frame.assign(r=frame.r.mask(frame.id % 2 == 0)), reward_at=reward_at))
     assert "`censored`" in message and "write 0" not in message.lower()
+
+
+@pytest.mark.parametrize("loss_comes_first", [True, False])
+def test_a_written_outcome_says_that_the_loss_followed_it(loss_comes_first):
+    """The hazard is 0.2 on both arms, and the drug drives half away at each step."""
+    rng = np.random.default_rng(0)
+    frame = visits(3000, 3, 0)
+    lost, died = rng.random(len(frame)) < 0.5 * frame.a, rng.random(len(frame)) < 0.2
+    frame["lost"] = lost & (loss_comes_first | ~died)
+    frame["died"] = np.where(frame.lost, np.nan if loss_comes_first else 0, died)
+    over = frame.lost | died
+    frame = frame[over.groupby(frame.id).cumsum() == over]
+    data = read(frame, reward="died", reward_at="end", censored="lost", minimise=True)
+    risk = ptlearn.evaluate(lambda states: np.eye(2)[[1] * len(states)], data, 1, method="ipw")
+    assert risk.lower < 1 - 0.8**3 < risk.upper < 1 - (2 / 3) ** 3
+    learned = training_set(data, horizon_of(1), False, 0).rows
+    first = (learned.actions == 1) & ~learned.follows
+    assert -learned.rewards[first].mean() == pytest.approx(0.2, abs=0.03)

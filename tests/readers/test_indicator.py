@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ptlearn
 from ptlearn import DataError
-from ptlearn.frames.fill import refilling
 from ptlearn.policy.inputs import with_blanks
+from ptlearn.policy.target import target_on
 from tests.readers.test_studies import read, typed, visits
 
 OPTIONS = {"state": ["x", "z", "sex"], "fill": "indicator", "terminal": "done"}
@@ -53,8 +53,9 @@ def test_other_data_are_filled_again_as_the_policy_would(policy, blank):
     frame = study(1, blank, shift=20)
     data = read(frame, **OPTIONS)
     pick = 1.0 * np.equal.outer(data.state_names, policy.state_names)
-    assert_allclose(data.states @ refilling(pick, data, policy), with_blanks(frame, policy), atol=1e-12)
+    assert_allclose(data.states @ target_on(policy, data).pick, with_blanks(frame, policy), atol=1e-12)
     assert np.allclose(data.states @ pick, with_blanks(frame, policy)) == (not blank)
+    assert np.isfinite(ptlearn.evaluate(policy, data).value)
 
 
 @pytest.mark.parametrize("damage", [{"medians": {"y": 1.0}}, {"blank_flags": {"z": "y"}}, {"fill": None}], ids=str)

@@ -67,6 +67,8 @@ def simplified(policy: Same, data: Trajectories, depth: int) -> Same:
 
     rule = _as_policy(policy, tree, places, weights)
     rule.details["rule"] = {"depth": depth, "share_kept": 1 - cost / places.logged_cost if places.logged_cost else None}
+    if "assessment" in policy.details:
+        rule.details["rule"]["gain_shown"] = policy.details["assessment"].get("claims_gain")
     return rule
 
 

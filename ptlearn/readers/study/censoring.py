@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptlearn.data.account import Account
+from ptlearn.data.dropout import steps_of
 from ptlearn.readers.study.rows import Rows, on_next_row
 from ptlearn.readers.study.visits import is_full_step
 
@@ -48,6 +49,30 @@ def _have_ended(rows: Rows) -> np.ndarray:
     ends = rows.terminals & ~rows.censored
     latest = np.maximum.accumulate(np.where(rows.acted | ends | rows.first, np.arange(len(ends)), 0))
     return ends[latest]
+
+
+def written_at_losses(rows: Rows) -> float:
+    """The one outcome that stands beside every lost decision, or NaN. Rewards are still where the table has them."""
+    written = np.unique(rows.rewards[rows.censored & rows.acted])
+    return float(written[0]) if len(written) == 1 and rows.conventions.reward_at != "next" else np.nan
+
+
+def spans_before_loss(rows: Rows, written: float, account: Account) -> np.ndarray:
+    """The share of its step for which each row could have been lost. For rows with each outcome on its decision.
+
+    Where lost rows say that no event came, the loss followed the step's outcome, and a subject with an event was never
+    at risk of it. To have such subjects stand for the lost would add events.
+    """
+    events = rows.terminals & (rows.rewards != written)
+    steps = steps_of(rows.subjects)
+    is_event = len(np.unique(rows.rewards[events])) == 1 and (steps[events] < steps[rows.acted].max()).any()
+    if np.isnan(written) or not is_event:
+        return 1.0 * ~rows.censored
+    account.assume(
+        f"Lost rows have {rows.conventions.reward!r} {written:g}, so the loss followed a step with no event. "
+        "If that is not known, leave their outcome blank."
+    )
+    return 1.0 * ~(rows.censored | events)
 
 
 def forget_outcomes(rows: Rows) -> Rows:

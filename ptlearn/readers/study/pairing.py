@@ -36,6 +36,7 @@ def pair_rows(
 ) -> Trajectories:
     """`presumed` marks the rows that are terminal though no column says so. The rows are cut at any losses."""
     stated = rows.subjects[rows.terminals if presumed is None else rows.terminals & ~presumed]
+    written = censoring.written_at_losses(rows)
     causes = _place_outcomes(rows, columns, account)
     rows, follows = causes.rows, causes.follows
     usable = find_usable(rows.states, rows.actions, rows.rewards, follows, rows.terminals)
@@ -64,6 +65,7 @@ def pair_rows(
             allowed=rows.allowed,
             amounts=rows.amounts,
             censored=rows.censored if columns.censored else None,
+            spans=censoring.spans_before_loss(rows, written, account),
             also=dict(zip(columns.also, rows.also.T, strict=True)),
             clusters=rows.clusters,
             state_names=rows.state_names,

@@ -24,6 +24,7 @@ from ptlearn.readers.survival.endings import Endings
 from ptlearn.readers.survival.timing import require_follow_up, set_origin
 
 _NO_REWARD = "\0no reward"  # the name of a blank column, as a visit has no outcome of its own
+_NEARLY_ALL = 0.9
 
 
 class Cohort(NamedTuple):
@@ -63,6 +64,7 @@ def read_visits(
 def form_cohort(
     survival: Survival, visits: Rows, endings: Endings, unit: str | None, source: str, account: Account
 ) -> Cohort:
+    endings = _after_last_decisions(visits, endings, survival, account)
     firsts = _first_decisions(visits, endings, unit, source, account)
     kept = visits.subjects[firsts]
     survival, shifts = set_origin(survival, visits.times[firsts], str(visits.conventions.time), unit, account)
@@ -77,6 +79,19 @@ def form_cohort(
     endings = endings.take(kept)._replace(times=endings.times[kept] - shifts)
     require_follow_up(survival, endings.times, endings.event | endings.competing, source)
     return Cohort(survival, visits, endings, source)
+
+
+def _after_last_decisions(visits: Rows, endings: Endings, survival: Survival, account: Account) -> Endings:
+    """Where nearly every record ends on a decision, a row's outcome is due to that row's treatment."""
+    at_the_end = visits.acted & (visits.times == endings.times[visits.subjects])
+    on_a_decision = np.bincount(visits.subjects[at_the_end], minlength=len(endings.times)) > 0
+    if on_a_decision.mean() < _NEARLY_ALL:
+        return endings
+    account.assume(
+        f"Records end on a visit with a treatment, so its outcome is put one step, {survival.every:g}, later. "
+        f"If {survival.end!r} is when the event came, leave the treatment blank on that row."
+    )
+    return endings._replace(times=endings.times + on_a_decision * survival.every)
 
 
 def _first_decisions(visits: Rows, endings: Endings, unit: str | None, source: str, account: Account) -> np.ndarray:
