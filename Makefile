@@ -51,7 +51,7 @@ networks:
 	.venv-bench/bin/python -m benchmarks.networks $(ARGS)
 
 quality tail ablation intervals outcomes memory rules horizons doses kills: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.$@ $(ARGS)
+	$(BIN)/python -m benchmarks.record $@ benchmarks.$@ $(ARGS)
 
 # simglucose pins an old Gym, so it and the little that it needs to import go in a folder of their own.
 simglucose: $(VENV)/.installed $(VENV)/simglucose

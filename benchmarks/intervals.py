@@ -1,6 +1,7 @@
 """How often the intervals of `evaluate` and `assess` cover the truth, how wide they are, and what they claim."""
 
 import argparse
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -107,7 +108,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--only", choices=["coverage", "claims"])
-    parser.add_argument("--match", default="", help="only the rows whose label holds this")
+    parser.add_argument("--match", default="", help="only the rows whose label matches this regular expression")
     options = parser.parse_args()
 
     def over_logs(rows: int, task: Callable[..., list[float]], env: Simulator, case: Case) -> np.ndarray:
@@ -124,7 +125,9 @@ def main() -> None:
         cases, row, columns = tables[name]
         print_row(["Problem", "Logs", *columns], header=True)
         for case, settings in cases:
-            if options.match in _label(case, settings) and ("sepsis" not in case.name or sepsis_file().exists()):
+            if re.search(options.match, _label(case, settings)) and (
+                "sepsis" not in case.name or sepsis_file().exists()
+            ):
                 print_row([_label(case, settings), *row(case, settings, partial(over_logs, _ROWS[name]))])
         print()
 

@@ -23,8 +23,8 @@ VERDICTS = {
     "useless drug, on which the ill drop out": Study(300, dropout=1.0),
     "useless drug, which brings the next visit sooner": Study(300, care="visits", recall=0.95),
     "useless drug, which kills by a competing cause": Study(300, lethal=2.0),
-    "two arms, 1,000 subjects": Study(1000, effect=-0.72, dropout=0.5),
-    "six visits, each randomised, 1,000 subjects": Study(1000, care="visits", effect=-0.66, dropout=0.5),
+    "two arms, 1,000 subjects": Study(1000, effect=-0.88, dropout=0.5),
+    "six visits, each randomised, 1,000 subjects": Study(1000, care="visits", effect=-0.8, dropout=0.5),
 }
 _REGIMES = {"never": 0, "always": 1, "logged care": None}
 
@@ -60,7 +60,10 @@ def main() -> None:
             found = np.array(Parallel(-1)(delayed(_intervals)(study, seed) for seed in seeds)).transpose(1, 2, 0)
             for (regime, always), (value, lower, upper, plain) in zip(_REGIMES.items(), found, strict=True):
                 truth = true_value(study, always)
-                covered, ratio = np.mean((lower <= truth) & (truth <= upper)), np.median((upper - lower) / plain)
+                covered, ratio = (
+                    np.mean((lower <= truth) & (truth <= upper)),
+                    np.median(upper - lower) / np.median(plain),
+                )
                 print_row([name, regime, f"{truth:.3g}", f"{value.mean():.3g}", f"{covered:.0%}", f"{ratio:.2f}"])
     print()
     columns = ["True fall in risk under the drug", "Estimated gain", "Width", "Gain claimed", "Tailoring claimed"]

@@ -114,9 +114,10 @@ def _beside_simpler(
 
 
 def _measure(survival: Survival) -> str:
-    if survival.goal == "risk":
-        return f"the risk of {survival.event!r} by {survival.until:g}"
-    return f"the mean time free of {survival.event!r} up to {survival.until:g}"
+    what = "the risk of" if survival.goal == "risk" else "the mean time free of"
+    return (
+        f"{what} {survival.event!r} up to {'time' if survival.from_first_visit else survival.clock} {survival.until:g}"
+    )
 
 
 def _further_outcomes(data: Trajectories) -> list[str]:

@@ -89,9 +89,11 @@ def _rows(
     estimator, others = value_estimator(data, outcome=outcome), {name: policies[name] for name in rest}
     found = estimator.compare(policies[first], None, gamma, data_warnings(data), others)
     notes += [each.message for each in found.warnings if each.kind in (*NO_CLAIM, "poor_overlap")]
-    effective = found.details.get("overlap", {}).get("effective_subjects")
-    standings = {first: Standing(found.value, found.gain, _BLANK, effective), **found.others}
-    standings[LOGGED_CARE] = Standing(found.baseline, _BLANK, _BLANK, data.n_subjects)
+    overlap = found.details.get("overlap", {})
+    standings = {first: Standing(found.value, found.gain, _BLANK, overlap.get("effective_subjects")), **found.others}
+    standings[LOGGED_CARE] = Standing(
+        found.baseline, _BLANK, _BLANK, overlap.get("effective_under_care", data.n_subjects)
+    )
     for name, each in standings.items():
         value, difference = (users_way_up(one, data.minimise and outcome is None) for one in (each.value, each.gain))
         yield name, [*value, *difference, np.nan if each.effective_subjects is None else each.effective_subjects]

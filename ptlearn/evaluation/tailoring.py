@@ -18,10 +18,10 @@ def comparison_rows(
     found: Comparison, others: Sequence[tuple[str, str, Standing]], subjects: int, minimise: bool
 ) -> list[dict[str, Any]]:
     """As plain values. `others` gives each further row's name and kind."""
-    effective = found.details.get("overlap", {}).get("effective_subjects")
+    overlap = found.details.get("overlap", {})
     rows: list[tuple[str, str, Estimate, Estimate | None, Estimate | None, float | None]] = [
-        (LEARNED, "learned", found.value, found.gain, None, effective),
-        (LOGGED_CARE, "logged", found.baseline, None, found.gain, subjects),
+        (LEARNED, "learned", found.value, found.gain, None, overlap.get("effective_subjects")),
+        (LOGGED_CARE, "logged", found.baseline, None, found.gain, overlap.get("effective_under_care", subjects)),
         *((name, kind, *standing[:4]) for name, kind, standing in others),
     ]
     return [

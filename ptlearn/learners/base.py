@@ -11,7 +11,7 @@ import torch
 from ptlearn.checks.fit import Fit
 from ptlearn.checks.registry import data_warnings, fit_warnings
 from ptlearn.data.batch import Batch
-from ptlearn.data.endings import with_endings_paid
+from ptlearn.data.endings import with_endings_in_proportion, with_endings_paid
 from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories, check_data, in_content_order
 from ptlearn.errors import DataError, check_count, check_flag, check_gamma
@@ -110,7 +110,7 @@ class Learner:
         # 1. The transitions to learn from.
         log, horizon = in_content_order(check_data(data)), horizon_of(self.gamma)
         horizon.check(log)
-        log = with_endings_paid(log, horizon.discount)
+        log = with_endings_in_proportion(with_endings_paid(log, horizon.discount))
         training = training_set(log, horizon, self.memory, self.seed)
         # 2. The nuisance models: the behaviour policy, the next state and the density of states.
         nuisances = self._nuisances(training)

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
-import numpy as np
-
 from ptlearn.checks.data import memory_warnings
 from ptlearn.data.horizon import Horizon
-from ptlearn.data.logged import effect_model, with_rows
+from ptlearn.data.logged import effect_model
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice
 from ptlearn.history.choices import choice_columns, with_choices
@@ -40,21 +38,7 @@ class Teacher(Protocol):
 def training_set(log: Trajectories, horizon: Horizon, may_remember: bool, seed: int) -> TrainingSet:
     if isinstance(model := effect_model(log), Teacher):
         return model.training_set(log, horizon, may_remember, seed)
-    log = _endings_in_proportion(log)
     telling, choices = choose_memory(log, wanted=may_remember), choice_columns(log)
     memory, unheeded = (telling, Memory()) if may_remember else (Memory(), telling)
     rows = with_choices(with_memory(log, memory), choices)
     return TrainingSet(rows, memory, memory_warnings(unheeded), choices, unheeded=unheeded)
-
-
-def _endings_in_proportion(log: Trajectories) -> Trajectories:
-    """Subjects are lost from among those who go on, so endings are seen too often. Learners weight no rows, so some go.
-
-    They are picked at even intervals within each action, which leaves its hazard with no added noise.
-    """
-    if log.follow_up is None:
-        return log
-    excess = log.terminals * (1 - log.follow_up.whole_step / log.follow_up.retention)
-    order = np.argsort(log.actions, kind="stable")
-    kept = np.sort(order[np.diff(np.cumsum(excess[order]).round(), prepend=0) == 0])
-    return with_rows(log, kept, np.unique(log.subjects[kept], return_inverse=True)[1]) if len(kept) else log

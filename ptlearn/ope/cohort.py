@@ -72,6 +72,7 @@ class Cohort:
         """The behaviour policy given the state and the last action, (N, actions)."""
         return treatment_chances(self.data, self.chain.states)
 
+    @cached_property
     def of_the_care(self) -> Weighting:
         """Rows after a hole count too, where a clock tells their step."""
         steps = steps_by_clock(self.data)

@@ -16,7 +16,7 @@ from ptlearn.ope.hidden_cause import what_could_erase
 from ptlearn.ope.interval import Estimate, withhold_claim
 from ptlearn.ope.model_based import is_randomised
 from ptlearn.ope.outcomes import scored_by
-from ptlearn.ope.panel import DOUBLY_ROBUST, Panel, clusters_of
+from ptlearn.ope.panel import DOUBLY_ROBUST, SEQUENTIAL, Panel, clusters_of
 from ptlearn.ope.valuation import Valuation
 from ptlearn.policy.target import Answers, answers
 
@@ -135,6 +135,8 @@ def _standings(panel: Panel, names: list[str], warnings: list[Notice]) -> dict[s
 def _details(panel: Panel) -> dict[str, Any]:
     share, tenths = panel.cohort.support(panel.entries[0].probabilities)
     overlap = {"subjects": panel.data.n_subjects, "effective_subjects": panel.effective_subjects(0)}
+    if panel.care.estimator == SEQUENTIAL:  # losses leave fewer
+        overlap["effective_under_care"] = panel.cohort.of_the_care.effective_subjects
     return {
         "estimator": {"learned": panel.values[0].estimator, "logged": panel.care.estimator},
         "overlap": overlap | {"unsupported_share": share, "histogram": tenths},

@@ -97,7 +97,7 @@ class Panel:
     @cached_property
     def care(self) -> Valued:
         if self.has_ends or self.method == IPW:
-            weighting = self.cohort.of_the_care()
+            weighting = self.cohort.of_the_care
             if self.method == IPW or weighting.unfollowed <= _MOST_UNSEEN:
                 valuation = self._with_unseen(weighting.total(self.chain.rewards), weighting, 0.0, "care")
                 return Valued(valuation, SEQUENTIAL, self.chain.rewards)

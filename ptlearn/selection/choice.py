@@ -1,5 +1,6 @@
 """The choice of a policy: the freest candidate that the evidence allows."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -68,13 +69,14 @@ def choose_policy(actor: Actor, fitter: Fitter, setting: Setting) -> Selection:
         return unopposed
 
     scores = _scores(rungs, record, setting)
-    leader, rows = _best({each: scores[each] for each in rungs}), _described(scores)
+    usual = max((each for each in rungs if each.pull == rungs[-1].pull), key=lambda each: scores[each].mean)
+    leader, rows = _best({each: scores[each] for each in rungs}, usual), _described(scores)
     # Q is the value of its own free choices. Where a pull on them pays, it is fitted again for that policy.
     if (refit := refits[leader.model]) and leader.pull not in (0, PULLS[-1]):
         second = Model(leader.model.name.replace("fit", "refit"), refit(leader.weight), record, leader.weight)
         scores = _scores([leader, *ladder(second)], record, setting)
         rows |= _described(scores)
-    best = _best(scores)
+    best = _best(scores, usual)
     details = {"chosen": best.name, "reason": _reason(best), "candidates": list(rows.values())}
     finding = _finding(leader.model, record) if follows_a_rule else None
     return Selection(_as_actor(best, setting.nuisances), best.pull, details, finding)
@@ -98,17 +100,16 @@ def _follows_a_rule(actor: Actor, batch: Batch) -> bool:
     return has_a_rule(as_array(mu), as_array(batch.actions[rows]))
 
 
-def _best(scores: dict[Candidate, Score]) -> Candidate:
+def _best(scores: dict[Candidate, Score], usual: Candidate) -> Candidate:
     """The care's usual action, unless some candidate clearly beats it; then the freest that is as good as the best.
 
-    The copy of the care comes last in that order.
+    Once beaten, it is not scored again. The copy of the care counts as the least free.
     """
-    rungs = sorted((each for each in scores if each.pull is not None), key=lambda each: (each.pull, -scores[each].mean))
-    usual = next(each for each in rungs if each.pull == rungs[-1].pull)
     top = max(scores.values(), key=lambda score: score.mean)
-    if not top.exceeds(scores[usual], _CLEAR):
+    if usual in scores and not top.exceeds(scores[usual], _CLEAR):
         return usual
-    return next(each for each in (*rungs, *scores) if not top.exceeds(scores[each], _AS_GOOD))
+    as_good = (each for each in scores if not top.exceeds(scores[each], _AS_GOOD))
+    return min(as_good, key=lambda each: (math.inf if each.pull is None else each.pull, -scores[each].mean))
 
 
 def _described(scores: dict[Candidate, Score]) -> dict[str, dict[str, Any]]:

@@ -9,9 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ptlearn
 from ptlearn import DataError
-from ptlearn.data.endings import with_endings_paid
-from ptlearn.data.horizon import horizon_of
-from ptlearn.learners.training_set import training_set
+from ptlearn.data.endings import with_endings_in_proportion, with_endings_paid
 from tests.readers.test_studies import read, typed, visits, warned
 
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
@@ -297,6 +295,6 @@ def test_a_written_outcome_says_that_the_loss_followed_it(loss_comes_first):
     data = read(frame, reward="died", reward_at="end", censored="lost", minimise=True)
     risk = ptlearn.evaluate(lambda states: np.eye(2)[[1] * len(states)], data, 1, method="ipw")
     assert risk.lower < 1 - 0.8**3 < risk.upper < 1 - (2 / 3) ** 3
-    learned = training_set(data, horizon_of(1), False, 0).rows
+    learned = with_endings_in_proportion(data)
     first = (learned.actions == 1) & ~learned.follows
     assert -learned.rewards[first].mean() == pytest.approx(0.2, abs=0.03)

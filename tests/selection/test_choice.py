@@ -31,7 +31,8 @@ def best_of(means, noise=1.0):
     draws = rng.normal(0, noise, (len(means) + 1, 200))
     draws -= draws.mean(1, keepdims=True)
     pairs = zip({None: 0, **means}.items(), draws, strict=True)
-    return choice._best({Candidate(None, pull): Score(mean + luck, 0 * luck) for (pull, mean), luck in pairs}).pull
+    scores = {Candidate(None, pull): Score(mean + luck, 0 * luck) for (pull, mean), luck in pairs}
+    return choice._best(scores, Candidate(None, 10)).pull
 
 
 @pytest.mark.parametrize(

@@ -136,7 +136,8 @@ class _Search:
 
     def _best(self, bar: _Bar) -> _Finding | None:
         findings = (self._judge(k, bar) for k in range(len(self.candidates)))
-        return max(filter(None, findings), key=lambda each: each.worth, default=None)
+        # A reward may just repeat a state, and rounding must not choose between the two.
+        return max(filter(None, findings), key=lambda each: round(each.worth, 6), default=None)
 
     def _judge(self, candidate: int, bar: _Bar) -> _Finding | None:
         x = self.left[:, self._columns(candidate)]
