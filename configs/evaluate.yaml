@@ -8,6 +8,7 @@ q: null
 head: null
 gamma: null
 continuous: false
+adjust: false
 seed: 0
 rollouts: 1000
 against: null

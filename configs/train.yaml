@@ -14,6 +14,7 @@ seed: 0
 device: auto
 memory: false
 continuous: false
+adjust: false
 lambda: auto
 cv:
   grid: null
@@ -59,6 +60,7 @@ hydra:
                   long-run reward per step
         memory    let the policy use those parts of a subject's past that predict what the state does not
         continuous  the action is an amount, and the policy advises amounts
+        adjust      for a glucose log with a sensitivity: the policy adjusts the doses that the person plans
         lambda    in reward units: actions within about lambda of the best share the probability;
                   auto is 5% of the rewards' spread, and cv picks from cv.grid by cross-validation
         fallback  choose by the evidence, from a copy of the logged care to the fit itself

@@ -15,3 +15,4 @@ timezone: null
 sensitivity: null
 insulin_duration: 6
 continuous: ${continuous}
+adjust: ${oc.select:adjust,false}

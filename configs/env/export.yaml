@@ -11,3 +11,4 @@ encoding: null
 sensitivity: null
 insulin_duration: 6
 continuous: ${continuous}
+adjust: ${oc.select:adjust,false}

@@ -7,3 +7,4 @@ extras: null
 sensitivity: null
 insulin_duration: 6
 continuous: ${continuous}
+adjust: ${oc.select:adjust,false}

@@ -11,7 +11,7 @@ _FOR_NETWORKS = ("q", "q_options", "solver")
 _PARTS = ("psi", "head", "kernel", "loss")
 _ONLY_FOR_PT = ("lambda", "cv", "fallback", *(key for part in _PARTS for key in (part, f"{part}_options")))
 # Keys that came later than some users' own files.
-_LATER = {"head", "head_options", "kernel", "kernel_options", "loss", "loss_options", "against"}
+_LATER = {"head", "head_options", "kernel", "kernel_options", "loss", "loss_options", "against", "adjust"}
 
 
 def check_keys(command: str, settings: dict[str, Any]) -> None:
@@ -30,6 +30,8 @@ def check_keys(command: str, settings: dict[str, Any]) -> None:
 def ignored_settings(command: str, settings: dict[str, Any], simulated: bool, learner: object = None) -> list[Notice]:
     """Those that differ from their defaults, whether the command line, a preset or a file set them."""
     unread = {} if simulated else {"rollouts": "logged data have no simulator"}
+    if "adjust" not in settings["env"]:
+        unread["adjust"] = "only a glucose log has planned doses"
     if command == "evaluate":
         unread |= {"gamma": "rollouts are not discounted"} if simulated else {"seed": unread["rollouts"]}
     elif not hasattr(learner, "lambda_"):

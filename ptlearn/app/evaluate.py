@@ -102,7 +102,9 @@ def _as_fitted(policy: Policy, env: Settings, overrides: list[str]) -> Settings:
     replay = policy.details.get("replay", {})
     options |= {key: replay[key] for key in ("sensitivity", "insulin_duration") if key in replay and key not in typed}
     options["categorical"] = list(policy.categories)
-    if space_of(policy).is_continuous:
+    if policy.conventions.planned:
+        options["adjust"] = True
+    elif space_of(policy).is_continuous:
         options["continuous"] = True
     elif policy.dose_cuts is not None:
         options |= {"bins": policy.dose_cuts, "doses": policy.dose_cuts}

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from ptlearn.errors import DataError, suggest
 
 LEVEL = 0.95
-_OF_THE_DATA = ("env", "continuous")  # the keys that change what is learned from, and so the problem
+_OF_THE_DATA = ("env", "continuous", "adjust")  # the keys that change what is learned from, and so the problem
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ class Conventions:
         units: for a column of numbers, the unit on its cells, as in "5 mg". See `unit_of` for any column's.
         after_terminal: what each step after an ending counts as, in the outcome's units. None if it was not given.
         endings_paid: whether the rewards already include it.
+        planned: the state that holds a planned dose, if the actions are changes to it.
         survival: for times to an event, their grid and goal.
         censored: the column that marks a loss to follow-up, or False if nobody was lost.
         also, cluster: the columns of further outcomes, and those that group the subjects.
@@ -71,6 +72,7 @@ class Conventions:
     units: dict[str, str] = field(default_factory=dict)
     after_terminal: float | None = None
     survival: Survival | None = None
+    planned: str | None = None
     censored: str | bool | None = None
     also: list[str] = field(default_factory=list)
     cluster: list[str] = field(default_factory=list)

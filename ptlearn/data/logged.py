@@ -78,7 +78,7 @@ class Transitions:
         self._check_availability()
         counts = np.bincount(self.actions, minlength=len(self.action_labels)).tolist()
         by_label = dict(zip(map(str, self.action_labels), counts, strict=True))
-        if self.conventions.continuous and self.amounts is not None:
+        if (self.conventions.continuous or self.conventions.planned) and self.amounts is not None:
             by_label = dose_counts(self.amounts)
         totals = replace(self.account, subjects=self.n_subjects, transitions=len(self), action_counts=by_label)
         object.__setattr__(self, "account", totals)
@@ -145,6 +145,8 @@ class Transitions:
     @property
     def action_amounts(self) -> list[float] | None:
         """What each action amounts to: a level's median dose, or the number in its label. None for other labels."""
+        if self.treatment.adjustments:
+            return list(self.treatment.adjustments)
         return usual_amounts(self.action_labels, self.dose_cuts, self.actions, self.amounts, forced_rows(self))
 
     @cached_property

@@ -20,6 +20,7 @@ class Treatment:
     least_effect: float = 0.0  # of one unit, after the first period: a slighter one is a sign of confounding
     why_confounded: str = "It was probably given for reasons that the log does not hold."
     cure: str = "The state needs whatever prompts the treatment."
+    adjustments: tuple[float, ...] = ()  # where actions change a planned dose: each as a share of a reference dose
 
 
 class EffectModel(Protocol):

@@ -12,6 +12,9 @@ from ptlearn.errors import DataError
 
 LOW, HIGH = 70, 180  # mg/dL, the ends of the target range
 NO_DOSE_AT = 80.0  # mg/dL and below, whatever is about to be eaten
+# A policy that adjusts doses only adds none there, since people do dose for a meal at 75. This low, it takes theirs too.
+NEVER_A_DOSE_AT = 60.0
+PLANNED = "planned_dose"
 RECENT_HOURS = 4  # an older bolus has mostly worn off, so the state's recent_insulin leaves it out
 USUAL_DURATION = 6.0  # hours
 _DELAY, _PEAK = 10, 75  # minutes. With that duration, they are Loop's preset for rapid-acting insulin in adults.

@@ -37,6 +37,7 @@ def read_cgm(
     sensitivity: float | None = None,
     insulin_duration: float = USUAL_DURATION,
     continuous: bool = False,
+    adjust: bool = False,
 ) -> Trajectories:
     """Read one person's glucose, insulin and meals as decisions about the bolus. A day is a subject.
 
@@ -65,6 +66,8 @@ def read_cgm(
             With it, a fit learns from replays of the log under other doses.
         insulin_duration: the hours for which a dose acts in those replays.
         continuous: the bolus is an amount, and a policy advises amounts. Leave out `doses`.
+        adjust: with a `sensitivity`, the state gains planned_dose, what the person meant to take, and `policy.dose`
+            is the amount to take instead. For real people this does far better than replacing their doses.
 
     Returns:
         N transitions, one for each interval with every signal known, with states (N, d) and actions 0, 1, ...
@@ -91,7 +94,7 @@ def read_cgm(
     files = open_signals(sources, dict(columns or {}), encoding, sheet, account)
     all_times = read_device_times([(file.table, file.time_cells) for file in files], dayfirst, account, timezone)
     logs = _read_logs(files, all_times, decimal, account)
-    return build_decisions(logs, doses, interval, extras, dosing, account, continuous)
+    return build_decisions(logs, doses, interval, extras, dosing, account, continuous, adjust)
 
 
 def _read_logs(files: list[SignalFile], all_times: list[Times], decimal: str | None, account: Account) -> Logs:

@@ -12,11 +12,12 @@ from ptlearn.data.account import Account
 from ptlearn.data.conventions import Conventions
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, check_choice, check_flag
-from ptlearn.glucose.insulin import boluses_every, glycaemic_reward
+from ptlearn.glucose.insulin import PLANNED, boluses_every, glycaemic_reward
 from ptlearn.glucose.plugin import ReplayedInsulin
 from ptlearn.glucose.readers.intervals import Intervals, Logs, summarise
 from ptlearn.glucose.readers.losses import report_losses
 from ptlearn.glucose.readers.people import check_one_trace
+from ptlearn.glucose.readers.planned import as_adjustments, extras_for_adjusting
 from ptlearn.glucose.readers.sensitivity import Dosing, account_for
 from ptlearn.glucose.readers.signals import possible_doses, possible_meals, without_strays
 from ptlearn.glucose.readers.state import EXTRAS, State, extra_state, paper_state, telling_extras
@@ -39,12 +40,18 @@ def build_decisions(
     dosing: Dosing,
     account: Account,
     continuous: bool = False,
+    adjust: bool = False,
 ) -> Trajectories:
     """A decision at the start of every interval, with a day as a subject. The options are those of `read_cgm`."""
     check_flag("continuous", continuous)
+    check_flag("adjust", adjust)
     step = _step_length(interval)
     logs = _plausible(logs, account)
-    extras = _default_extras(logs, dosing, account) if extras is None else _checked_extras(extras)
+    extras = None if extras is None else _checked_extras(extras)
+    if adjust:
+        extras = extras_for_adjusting(extras, not logs.meals.empty, dosing, account)
+    elif extras is None:
+        extras = _default_extras(logs, dosing, account)
     _check_logs(logs, account)
     account_for(dosing, logs.boluses, account)
 
@@ -52,11 +59,16 @@ def build_decisions(
     state = paper_state(intervals) | extra_state(logs, intervals, extras)
     amounts = _usable_amounts(intervals, state)
     _warn_of_basal(logs, account)
-    if continuous:
+    if adjust:
+        actions, cuts = np.where(np.isnan(amounts), -1, 0), [0.0]
+    elif continuous:
         actions, cuts = grid_doses(amounts, doses, "doses", with_none=True)
     else:
         actions, cuts = _dose_levels(amounts, doses, dosing, account)
     report_losses(logs, intervals, state, actions >= 0, account)
+    if adjust:
+        planned = {PLANNED: np.nan_to_num(intervals.insulin)}  # an unknown dose costs its own decision, and no other
+        return as_adjustments(_pair_intervals(intervals, state | planned, actions, cuts, dosing, account))
     data = _pair_intervals(intervals, state, actions, cuts, dosing, account)
     return replace(data, conventions=replace(data.conventions, continuous=continuous))
 

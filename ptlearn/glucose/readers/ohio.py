@@ -52,6 +52,7 @@ def read_ohio(
     sensitivity: float | None = None,
     insulin_duration: float = USUAL_DURATION,
     continuous: bool = False,
+    adjust: bool = False,
 ) -> Trajectories:
     """Read a patient's training file, test file or both, wherever they lie under `folder`.
 
@@ -62,7 +63,7 @@ def read_ohio(
         folder: the unpacked OhioT1DM data set, or one of its XML files.
         patient: the number that starts the files' names, such as 559.
         doses: as in `read_cgm`. Without a sensitivity, None gives 2 levels for the 2018 cohort and 14 for 2020.
-        interval, extras, sensitivity, insulin_duration, continuous: as in `read_cgm`.
+        interval, extras, sensitivity, insulin_duration, continuous, adjust: as in `read_cgm`.
 
     Returns:
         N transitions, with states (N, d). A day is a subject.
@@ -82,7 +83,7 @@ def read_ohio(
     if doses is None and not (dosing.stated or continuous):
         doses = 14 if is_2020 else 2
     logs = _as_logs(str(files[0]), streams, is_2020, account)
-    return build_decisions(logs, doses, interval, extras, dosing, account, continuous)
+    return build_decisions(logs, doses, interval, extras, dosing, account, continuous, adjust)
 
 
 def find_files(folder: PathLike) -> list[Path]:

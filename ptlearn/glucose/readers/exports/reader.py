@@ -39,6 +39,7 @@ def read_export(
     sensitivity: float | Literal[False] | None = None,
     insulin_duration: float = USUAL_DURATION,
     continuous: bool = False,
+    adjust: bool = False,
 ) -> Trajectories:
     """Read one person's download, as it was saved, as decisions about the bolus. A day is a subject.
 
@@ -59,7 +60,7 @@ def read_export(
         dayfirst, encoding: as in `read_table`, for all the files.
         sensitivity, insulin_duration: as in `read_cgm`. By default the sensitivity is the pump's own setting, where
             the download has one. False learns from the log as it stands.
-        continuous: as in `read_cgm`.
+        continuous, adjust: as in `read_cgm`.
 
     Returns:
         N transitions, one for each interval with every signal known, with states (N, d) and actions 0, 1, ...
@@ -86,9 +87,9 @@ def read_export(
     logs = read_logs(download, meals, dayfirst, timezone, account)
     if sensitivity is None:
         dosing = dosing._replace(sensitivity=pump_sensitivity(download.tables, account))
-    if extras is None:
+    if extras is None and not adjust:
         extras = telling_extras(logs)
-    return build_decisions(logs, doses, interval, extras, dosing, account, continuous)
+    return build_decisions(logs, doses, interval, extras, dosing, account, continuous, adjust)
 
 
 def read_logs(
