@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ptlearn.frames.table import Table
+from ptlearn.frames.text import as_text
 
 # Patterns that several vendors share.
 UNIT = "(mgdl|mmoll)"
@@ -71,6 +72,10 @@ class Rows:
 
     def __setitem__(self, role: str, cells: pd.Series) -> None:
         self.table.frame[role] = cells.astype("str").mask(cells.isna(), "")
+
+    def put_dose(self, total: pd.Series, where: pd.Series) -> None:
+        """Make the sum of a dose's parts the bolus of these rows, without the sum's rounding error."""
+        self["bolus"] = self["bolus"].mask(where, as_text(total.round(4)))
 
     def where(self, **patterns: str) -> pd.Series:
         """A mask of the rows whose cells all match, in any case."""

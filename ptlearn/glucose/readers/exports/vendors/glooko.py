@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from ptlearn.frames.text import as_text
 from ptlearn.glucose.readers.exports import kinds
 from ptlearn.glucose.readers.exports.events import amounts
 from ptlearn.glucose.readers.exports.layout import UNIT, Layout, Pick, Rows
@@ -19,7 +18,7 @@ def _read_codes(rows: Rows) -> None:
 def _add_parts(rows: Rows) -> None:
     """The insulin delivered is the total. Where it is blank, the parts serve."""
     total = amounts(rows, "initial").add(amounts(rows, "extended"), fill_value=0)
-    rows["bolus"] = rows["bolus"].mask(rows["bolus"] == "", as_text(total.round(3)))
+    rows.put_dose(total, where=rows["bolus"] == "")
 
 
 def _person(rows: Rows) -> str:

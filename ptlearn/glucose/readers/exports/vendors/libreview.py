@@ -4,7 +4,6 @@ import re
 
 import pandas as pd
 
-from ptlearn.frames.text import as_text
 from ptlearn.glucose.readers.exports import kinds
 from ptlearn.glucose.readers.exports.events import amounts
 from ptlearn.glucose.readers.exports.layout import ANYTHING, UNIT, Layout, Pick, Rows
@@ -15,7 +14,7 @@ _PARTS = ["meal_part", "correction_part", "changed_part"]
 def _add_parts(rows: Rows) -> None:
     """A reader's calculator gives a dose in parts, which serve where the total is blank."""
     total = pd.concat([amounts(rows, part) for part in _PARTS], axis=1).sum(axis=1, min_count=1)
-    rows["bolus"] = rows["bolus"].mask(rows["bolus"] == "", as_text(total.round(3)))
+    rows.put_dose(total, where=rows["bolus"] == "")
 
 
 def _person(rows: Rows) -> str:

@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from ptlearn.frames.text import as_text
 from ptlearn.glucose.readers.exports import kinds
 from ptlearn.glucose.readers.exports.events import amounts
 from ptlearn.glucose.readers.exports.layout import UNIT, Layout, Pick, Rows, squash
@@ -18,7 +17,7 @@ def _add_extended(rows: Rows) -> None:
     beside = ((extended - share * (delivered.fillna(0) + extended)).abs() < _ROUNDING)[extended > 0].sum()
     parts = pd.concat([delivered, extended], axis=1)
     total = parts.max(axis=1) if within > beside else parts.sum(axis=1, min_count=1)
-    rows["bolus"] = rows["bolus"].mask(extended > 0, as_text(total.round(3)))
+    rows.put_dose(total, where=extended > 0)
     # A bolus with no immediate part has no time of completion for it.
     for role in ("extended_start", "requested"):
         rows["time"] = rows["time"].mask(rows["time"] == "", rows[role])

@@ -1,6 +1,5 @@
 """Tidepool: records of several types, as JSON, one CSV, or a workbook with a sheet for each type."""
 
-from ptlearn.frames.text import as_text
 from ptlearn.glucose.readers.exports import kinds
 from ptlearn.glucose.readers.exports.events import amounts
 from ptlearn.glucose.readers.exports.layout import Layout, Pick, Rows
@@ -8,7 +7,7 @@ from ptlearn.glucose.readers.exports.layout import Layout, Pick, Rows
 
 def _prepare(rows: Rows) -> None:
     total = amounts(rows, "bolus").add(amounts(rows, "extended"), fill_value=0)
-    rows["bolus"] = rows["bolus"].mask(rows["extended"] != "", as_text(total.round(4)))
+    rows.put_dose(total, where=rows["extended"] != "")
     # Food and injections keep their amounts in nested records, which a CSV holds as text or spreads over columns.
     for role, key in (("food", r"carbohydrate\W[^}]*?net"), ("injected", "total")):
         nested = rows.where(**{role: r"\{.*"})
