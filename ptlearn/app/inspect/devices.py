@@ -1,6 +1,7 @@
 """Devices' downloads and OhioT1DM. Only counts and ranges are shown, so no name or serial number can be."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,20 @@ import pandas as pd
 from ptlearn.app.inspect.layout import aligned, paragraph
 from ptlearn.app.inspect.plan import Plan
 from ptlearn.data.account import Account
+from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError
+from ptlearn.glucose.insulin import insulin_of
 from ptlearn.glucose.readers.exports.events import pick_events
 from ptlearn.glucose.readers.exports.reader import read_export, read_logs
 from ptlearn.glucose.readers.exports.recognition import Download, open_download
-from ptlearn.glucose.readers.exports.settings import pump_sensitivity
+from ptlearn.glucose.readers.exports.settings import OPENING
 from ptlearn.glucose.readers.intervals import Logs
 from ptlearn.glucose.readers.ohio import FILE_NAMES, find_files, find_patients, read_ohio
 
 SENSITIVITY = (
-    "With env.sensitivity=N, the mg/dL by which one unit of insulin lowers this person's glucose, a fit learns from "
-    "replays of the log under other doses. Without it, the fit can only compare the doses that were given."
+    "Add env.sensitivity=N adjust=true (N: mg/dL that a unit lowers), so that a fit can replay changes to their doses."
 )
+_ADJUSTING = "With adjust=true the policy advises changes to the person's own doses, and does not replace them."
 
 
 def download_lines(paths: list[str], given: dict[str, Any]) -> Iterator[str]:
@@ -29,17 +32,26 @@ def download_lines(paths: list[str], given: dict[str, Any]) -> Iterator[str]:
     vendors = " and ".join(dict.fromkeys(rows.layout.vendor for rows in download.tables))
     yield f"A device's download in the layout of {vendors or 'a known vendor'}, with {account.rows_read:,} rows.\n"
     plan = Plan("export", {"path": paths if len(paths) > 1 else paths[0]} | given)
-    sensitivity = pump_sensitivity(download.tables, account)
-    if sensitivity:
-        plan.notes.append(f"The pump's sensitivity is {sensitivity:.3g} mg/dL a unit, and a fit replays the log by it.")
-        plan.guess("doses", 8, "with the default of 2, there is one size of bolus for every meal")
-    else:
-        plan.notes.append(SENSITIVITY)
     try:
         yield from _signal_lines(read_logs(download, None, None, None, account))
     except DataError:  # the trial of the command says why
         yield from _count_lines(open_download(paths, None, given.get("encoding"), Account()))
-    yield from plan.lines(read_export)
+    *lines, command = plan.lines(partial(_read_as_proposed, plan))
+    yield from lines
+    yield f"{command} adjust=true" if _ADJUSTING in plan.notes else command
+
+
+def _read_as_proposed(plan: Plan, **options: Any) -> Trajectories:
+    """The sensitivity comes from the run's own reader, so the two cannot differ. The plan's notes say what it is."""
+    data = read_export(**options)
+    if data.insulin is None:
+        plan.notes += [*(each for each in data.account.assumed if each.startswith(OPENING)), SENSITIVITY]
+        return data
+    plan.notes += [
+        f"{OPENING} is {insulin_of(data).sensitivity:.3g} mg/dL a unit, and a fit replays by it.",
+        _ADJUSTING,
+    ]
+    return read_export(**options, adjust=True)
 
 
 def _signal_lines(logs: Logs) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ptlearn.data.account import Account
@@ -11,6 +12,7 @@ from ptlearn.errors import DataError, check_number
 LEAST, MOST = 5, 500  # mg/dL a unit. Below, it is almost surely in mmol/L, which would call for far too much insulin.
 _DOUBTFUL = 20  # below this it could be in either unit
 _LEAST_DAILY_FALL = 60  # mg/dL from a day's boluses: they come to several hundred, and to about 50 in mmol/L
+_USUAL_DAILY_FALL = (300, 2700)  # within a factor of 3 of 900: the 1800 rule, where half of the insulin is boluses
 _SHORTEST, _LONGEST = 3, 10  # hours; the insulin model needs over twice the time to its peak
 
 
@@ -37,10 +39,9 @@ def account_for(dosing: Dosing, boluses: pd.Series, account: Account) -> None:
     sensitivity = dosing.sensitivity
     if sensitivity is None:
         return
-    if dosing.stated and sensitivity < _DOUBTFUL:
-        daily = boluses.sum() / pd.DatetimeIndex(boluses.index).normalize().nunique()
-        if sensitivity * daily < _LEAST_DAILY_FALL:
-            raise _looks_like_mmol(sensitivity, f"is too low for someone whose boluses are {daily:.3g} units a day")
+    if dosing.stated and (reason := objection(sensitivity, boluses)):
+        raise _looks_like_mmol(sensitivity, reason)
+    if sensitivity < _DOUBTFUL:
         account.assume(
             f"The sensitivity is in mg/dL. If you meant {sensitivity:.3g} mmol/L, "
             f"set sensitivity={sensitivity * MG_PER_MMOL:.0f}."
@@ -49,6 +50,27 @@ def account_for(dosing: Dosing, boluses: pd.Series, account: Account) -> None:
         f"One unit of insulin lowers glucose by {sensitivity:.3g} mg/dL, and acts for {dosing.duration:g} hours. "
         "A fit learns from replays of the log under other doses, which rest on these numbers."
     )
+
+
+def objection(sensitivity: float, boluses: pd.Series) -> str | None:
+    """Why this cannot be the mg/dL that a unit lowers in someone with these boluses, whether typed or a pump's."""
+    if not LEAST <= sensitivity <= MOST:
+        return f"is too {'low' if sensitivity < LEAST else 'high'} for anyone"
+    daily = daily_units(boluses)
+    if sensitivity < _DOUBTFUL and sensitivity * daily < _LEAST_DAILY_FALL:
+        return f"is too low for someone whose boluses are {daily:.3g} units a day"
+    return None
+
+
+def fits_doses(sensitivity: float, daily: float) -> bool:
+    """The band is narrower than the factor between the two units, so a number fits in one of them at most."""
+    return _USUAL_DAILY_FALL[0] <= sensitivity * daily <= _USUAL_DAILY_FALL[1]
+
+
+def daily_units(boluses: pd.Series) -> float:
+    """The mean over the days that the log of boluses covers."""
+    given = boluses[np.isfinite(boluses)]
+    return float(given.groupby(pd.DatetimeIndex(given.index).normalize()).sum().mean())
 
 
 def _looks_like_mmol(sensitivity: float, reason: str) -> DataError:

@@ -58,6 +58,8 @@ def _events(rows: Rows, kind: str, role: str, mask: pd.Series) -> pd.DataFrame:
             "text": text,
             "amount": _require(rows.table, numeric),
             "detail": rows["detail"][mask],
+            "writer": rows["writer"][mask],  # the app and kind of record, where a vendor gathers several
+            "lasts": rows["lasts"][mask],  # a meal's minutes
         }
     )
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ptlearn.data.account import Account
 from ptlearn.glucose.readers.exports import kinds
+from ptlearn.glucose.readers.exports.entries import in_portions, without_echoes
 from ptlearn.glucose.readers.exports.events import plain_numbers
 from ptlearn.glucose.readers.exports.layout import Rows
 from ptlearn.glucose.readers.exports.people import check_readings
@@ -19,11 +20,12 @@ _PLURALS = {"glucose": "glucose readings", "bolus": "boluses", "meals": "meals"}
 
 def gather_logs(events: pd.DataFrame, tables: Sequence[Rows], use_meals: bool | None, account: Account) -> Logs:
     _check_one_person(events[events["signal"] == "glucose"], tables)
-    events = _without_copies(events, account)
+    events = without_echoes(_without_copies(events, account), account)
     glucose, boluses = (events[events["signal"] == signal] for signal in ("glucose", "bolus"))
     readings = _in_mg(_without_spare_scans(glucose, account), tables, account)
     meals = _usable_meals(events, use_meals, account)
     _state_totals(boluses, meals, tables, account)
+    meals = in_portions(meals, account)
     return Logs("the download", readings, _log(boluses), _log(meals), None, leave_out={"carbs": "meals=False"})
 
 

@@ -43,7 +43,7 @@ def read_export(
 ) -> Trajectories:
     """Read one person's download, as it was saved, as decisions about the bolus. A day is a subject.
 
-    Dexcom Clarity, LibreView, CareLink, Nightscout, Tidepool, Glooko, Tandem and AZT1D are recognised by their
+    Dexcom Clarity, LibreView, CareLink, Nightscout, Tidepool, Glooko, Tandem, Diasend and AZT1D are recognised by their
     content. States, actions and rewards are those of `read_cgm`. Long-acting insulin, basal, priming, meter readings
     and exact copies are set aside, and the data's `account` counts them.
 
@@ -86,7 +86,7 @@ def read_export(
     download = open_download(path, columns, encoding, account)
     logs = read_logs(download, meals, dayfirst, timezone, account)
     if sensitivity is None:
-        dosing = dosing._replace(sensitivity=pump_sensitivity(download.tables, account))
+        dosing = dosing._replace(sensitivity=pump_sensitivity(download.tables, logs, account))
     if extras is None and not adjust:
         extras = telling_extras(logs)
     return build_decisions(logs, doses, interval, extras, dosing, account, continuous, adjust)
