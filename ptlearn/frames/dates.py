@@ -54,6 +54,15 @@ def from_unix(seconds: pd.Series) -> pd.Series:
     return pd.Series(np.datetime64(0, "us") + as_durations(seconds).to_numpy(), seconds.index)
 
 
+def as_clocks(column: pd.Series) -> pd.Series:
+    """Text in which a time of day that was kept as a duration since midnight, "0 days 08:15:00", is "08:15:00"."""
+    text = as_text(column)
+    if text.str.contains(" day", regex=False).any():
+        text = text.str.replace(r"^1 days?(,? 0?0:00:00)?$", "24:00:00", regex=True).replace("0 days", "00:00:00")
+        text = text.str.replace(r"^0 days?,? ", "", regex=True)
+    return text
+
+
 def _split(column: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Each cell's date and clock. There are few distinct ones of each, so parsing them one by one is quick."""
     text = as_text(column).str.lower()

@@ -18,7 +18,7 @@ from ptlearn.glucose.readers.cgm import read_cgm
 from ptlearn.glucose.readers.device_columns import ANY_VALUE, find_times, find_values
 from ptlearn.glucose.readers.vocabulary import BASAL, METER, SIGNALS, kind_of
 
-Signals = dict[str, str]  # the column of each signal that a table holds
+Signals = dict[str, list[str]]  # the columns of each signal that a table holds
 
 
 def signals_in(found: Found) -> Signals:
@@ -27,9 +27,9 @@ def signals_in(found: Found) -> Signals:
     for signal in SIGNALS:
         with suppress(DataError):
             time = str(find_times(found.table, signal, {}).name)
-            value = str(find_values(found.table, signal, {}).name)
-            if _is_about(signal, found, time, value):
-                signals[signal] = value
+            values = [str(cells.name) for cells in find_values(found.table, signal, {})]
+            if _is_about(signal, found, time, values[0]):
+                signals[signal] = values
     return signals if signals and _has_instants(found) and not _is_study(found) else {}
 
 
@@ -62,15 +62,18 @@ def log_lines(logs: dict[Found, Signals], given: dict[str, Any]) -> Iterator[str
     """`logs` has every table, also those with no signal."""
     plan = Plan("cgm", dict(given), notes=[SENSITIVITY])
     chosen: dict[str, Found] = {}
+    paths = [each.path for each in logs]
     for signal in SIGNALS:
         holders = [each for each, signals in logs.items() if signal in signals]
+        if signal == "glucose":  # of a workbook's sheets, the sensor's has the most readings
+            holders.sort(key=lambda each: (paths.index(each.path), -len(each.table.frame)))
         holders.sort(key=lambda each: kind_of(each.sheet or PurePath(each.path).stem) == METER)
         # Files of several people are told apart by the numbers in their names.
         own = [each for each in holders if "glucose" in chosen and _numbers(each) == _numbers(chosen["glucose"])]
         if holders:
             chosen[signal] = found = (own or holders)[0]
             rivals = f"; one of {len(holders)} tables with one. All must be one person's" if holders[1:] else ""
-            plan.guess(signal, found.path, f"its column {logs[found][signal]}{rivals}", sure=not rivals)
+            plan.guess(signal, found.path, f"its column {' plus '.join(logs[found][signal])}{rivals}", sure=not rivals)
         elif signal in ("glucose", "bolus"):
             plan.guess(signal, NEEDED, "no table has it: give all of the person's files to `ptlearn inspect`")
         elif signal == "meals":
@@ -80,7 +83,7 @@ def log_lines(logs: dict[Found, Signals], given: dict[str, Any]) -> Iterator[str
     yield "A glucose log, in no vendor's layout."
     for found in dict.fromkeys(chosen.values()):
         yield "\n" + paragraph(f"{found.title}: {found.size}")
-        shown = [" ".join(name.split()) for name in logs[found].values()]
+        shown = [" ".join(name.split()) for columns in logs[found].values() for name in columns]
         yield from found.column_lines([c for c in found.columns if c.name not in shown and c.kind not in (DATE, CLOCK)])
     if others := [each.title for each in logs if each not in chosen.values()]:
         yield "\n" + paragraph(f"Not used: {'; '.join(others)}")

@@ -1,6 +1,6 @@
 """Reading one person's glucose, bolus, meal and heart-rate files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from ptlearn.glucose.readers.decisions import Interval, build_decisions
 from ptlearn.glucose.readers.device_times import placed_rows, read_device_times
 from ptlearn.glucose.readers.intervals import Logs
 from ptlearn.glucose.readers.sensitivity import stated_dosing
-from ptlearn.glucose.readers.signal_files import Sheet, SignalFile, open_signals
+from ptlearn.glucose.readers.signal_files import Columns, Sheet, SignalFile, open_signals
 from ptlearn.glucose.readers.signals import clean_activity, clean_glucose
 from ptlearn.readers.files.opening import Source
 
@@ -28,7 +28,7 @@ def read_cgm(
     *,
     interval: Interval = 60,
     extras: Sequence[str] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -59,6 +59,7 @@ def read_cgm(
         extras: further states, from "trend", "coming_meal", "recent_insulin" and "time_of_day". By default none
             or, with a `sensitivity`, the first three.
         columns: header names that are not found by themselves, under keys such as "bolus" and "bolus_time".
+            A list of names for "bolus" or "meals" is added up.
         dayfirst, decimal, encoding: as in `read_table`, for all the sources.
         sheet: a workbook's sheet: one name, or a name for each signal, as {"glucose": "CGM", "bolus": "Pump"}.
         timezone: the person's zone, such as "Europe/Berlin". Times in UTC or with an offset are brought to it.
@@ -115,12 +116,14 @@ def _read_logs(files: list[SignalFile], all_times: list[Times], decimal: str | N
 def _read_signal(file: SignalFile, times: Times, decimal: str | None, account: Account) -> pd.Series:
     """The signal's values, indexed by time."""
     numbers = Numbers(file.table, account, decimal)
-    own = file.time_cells.index.isin(file.value_cells.index)
+    own = file.time_cells.index.isin(file.value_cells[0].index)
     times = Times(times.local[own], times.offsets[own], times.has_clock[own])
     placed = placed_rows(file.table, file.signal, file.time_cells[own], times, account)
     index = pd.DatetimeIndex(times.local[placed]).rename(None)
-    cells = without_unit(file.value_cells[placed], account)
-    account.assume(f"The {file.signal} column is {cells.name!r}, timed by {file.time_cells.name!r}.")
+    columns = [without_unit(cells[placed], account) for cells in file.value_cells]
+    names = " plus ".join(repr(cells.name) for cells in columns)
+    account.assume(f"The {file.signal} column is {names}, timed by {file.time_cells.name!r}.")
     if file.signal == "glucose":
-        return clean_glucose(cells, index, numbers, account)
-    return pd.Series(numbers.require(cells), index, name=file.signal)
+        return clean_glucose(columns[0], index, numbers, account)
+    parts = pd.DataFrame(dict(enumerate(map(numbers.require, columns))), index)
+    return parts.sum(axis=1, min_count=1).rename(file.signal)

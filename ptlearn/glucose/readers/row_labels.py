@@ -19,6 +19,7 @@ _NEUTRAL_HEADER = r"basal.*bolus|bolus.*basal|^units?$"  # these name a signal, 
 _ONLY_A_LONG_INSULIN = rf"({LONG_INSULINS}|basal)e?( insulin| dose)?[ \d.,]*(i?u|units)?"
 _SENSOR = r"\b(sensor|cgms?|sgv?|egv)\b"
 _BLOOD = r"\b(bg|blood|manual)\b"  # beside a sensor's rows, these are a meter's
+_APPLE_REASON = r"insulin ?delivery ?reason"
 _YES, _NO = ["true", "yes", "y", "x"], ["false", "no", "n", ""]
 _MOST_LABELS = 1000  # distinct ones in a column; more are free text or ids
 
@@ -38,7 +39,9 @@ def read_labels(table: Table, signal: str, numeric: Collection[str]) -> list[Lab
     found = []
     for name, cells in table.frame.items():
         about = "" if re.search(_NEUTRAL_HEADER, words(name)) else kind_of(name)
-        if about in (LONG_ACTING, BASAL, METER):
+        if re.search(_APPLE_REASON, words(name)):
+            found.append(_apple_reasons(cells))
+        elif about in (LONG_ACTING, BASAL, METER):
             # "Basal type" describes another column, so only a yes or no here says anything of the row.
             found += _flags(cells, about)
         elif str(name) not in numeric and about in ("", signal):
@@ -48,6 +51,13 @@ def read_labels(table: Table, signal: str, numeric: Collection[str]) -> list[Lab
 
 def marked(labels: Iterable[Labels], kind: str, size: int) -> np.ndarray:
     return np.any([np.zeros(size, dtype=bool), *((each.kinds == kind).to_numpy() for each in labels)], 0)
+
+
+def _apple_reasons(cells: pd.Series) -> Labels:
+    """Apple Health has one type for all insulin, and a code beside it: 1 for basal and 2 for a bolus."""
+    basal = as_text(cells).str.fullmatch(r"1([.,]0+)?|.*basal", case=False)
+    kinds = basal.map({True: BASAL, False: ""})
+    return Labels(BASAL, kinds, kinds)
 
 
 def _flags(cells: pd.Series, kind: str) -> list[Labels]:

@@ -110,6 +110,8 @@ def _of_own_kind(table: Table, signal: str, key: Labels, rows: np.ndarray, accou
     if not own.any() and signal in ("glucose", "bolus"):
         raise DataError(f"{table.source}: no row is marked as {signal} in column {name!r}: {_listed(key.text)}.")
     account.assume(f"The {signal} rows are those whose {name!r} is: {_listed(key.text[own & rows])}.")
+    if signal == "bolus" and key.text[own].str.contains("InsulinDelivery").any():
+        account.assume("Apple Health's insulin counts as a bolus unless a column HKInsulinDeliveryReason says basal.")
     unread = key.text[(key.kinds == "") & ~np.any([key.naming(each) for each in SIGNALS], 0)]
     if len(unread):
         account.assume(f"{len(unread):,} rows are not read, as their {name!r} is no known kind: {_listed(unread)}.")

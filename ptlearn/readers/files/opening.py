@@ -20,6 +20,7 @@ from ptlearn.readers.files.columnar import columnar_sheets
 from ptlearn.readers.files.decoding import decode, read_bytes
 from ptlearn.readers.files.delimited import HeaderScore, locate_header, split_text
 from ptlearn.readers.files.json_tables import is_json, json_sheets
+from ptlearn.readers.files.markup import markup_kind
 from ptlearn.readers.files.r_objects import r_sheets
 from ptlearn.readers.files.sheets import Request, Sheet, choose_sheet
 from ptlearn.readers.files.statistics import statistics_sheets
@@ -101,6 +102,8 @@ def _sheets_of(file: Member, request: Request) -> list[Sheet]:
         if re.match(mark, file.content):
             return sheets(file, request)
     text = decode(file.content, file.source, request.encoding, request.account)
+    if kind := markup_kind(text):
+        raise DataError(f"{file.source} is {kind}.")
     if is_json(text):
         return json_sheets(text, file.source, request.score)
     arguments = (text, file.source, request.score)

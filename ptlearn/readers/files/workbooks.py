@@ -60,11 +60,12 @@ def is_workbook(content: bytes) -> bool:
     return bool(re.match(WORKBOOK, content))
 
 
-def sheet_rows(content: bytes, source: str) -> Iterator[list[list[str]]]:
-    """Each sheet's rows as text, from the first, with no header sought."""
+def sheet_rows(content: bytes, source: str) -> Iterator[tuple[str, list[list[str]]]]:
+    """Each sheet's name, and its rows as text, from the first, with no header sought."""
     book = Workbook(content, source)
-    for cells in map(book.cells, book.names):
-        yield [list(map(cell_text, row)) for row in cells.to_python(False)] if cells.height else []
+    for name in book.names:
+        cells = book.cells(name)
+        yield name, [list(map(cell_text, row)) for row in cells.to_python(False)] if cells.height else []
 
 
 def cell_text(cell: object) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ptlearn.data.account import Account
-from ptlearn.frames.dates import Times, as_durations, from_unix
+from ptlearn.frames.dates import Times, as_clocks, as_durations, from_unix
 from ptlearn.glucose.readers.device_times import placed_rows, read_device_times
 from ptlearn.glucose.readers.exports.events import amounts
 from ptlearn.glucose.readers.exports.layout import Rows
@@ -65,7 +65,7 @@ def _parse(text: pd.Series) -> pd.Series:
 def _time_cells(rows: Rows, instants: Times, dayfirst: bool | None, account: Account) -> pd.Series:
     """What the other rows have for a time."""
     index = instants.local.index[instants.local.isna()]
-    time = rows[next(role for role in ("time", "utc", "unix") if role in rows.table.frame)][index]
+    time = as_clocks(rows[next(role for role in ("time", "utc", "unix") if role in rows.table.frame)][index])
     # A workbook gives a date with midnight attached.
     dates = rows["date"][index].str.removesuffix(" 00:00:00")
     cells = time.mask(time.str.match(r"\d\d?:|$"), (dates + " " + time).str.strip())

@@ -6,6 +6,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ptlearn.data import limits
@@ -16,6 +17,7 @@ from ptlearn.readers.files.archives import Member
 from ptlearn.readers.files.decoding import decode
 from ptlearn.readers.files.delimited import HEADER_SEARCH
 from ptlearn.readers.files.json_tables import is_json
+from ptlearn.readers.files.markup import markup_kind
 from ptlearn.readers.files.workbooks import is_workbook, sheet_rows
 
 _DOCUMENTS = (b"%PDF", b"\x89PNG", b"\xff\xd8\xff")  # reports and pictures, which are often kept beside the data
@@ -28,10 +30,15 @@ def read_sections(file: Member, known: IsHeader, encoding: str | None, account: 
     if file.content.startswith(_DOCUMENTS):
         return [no_table(file.source)]
     if is_workbook(file.content):
-        sheets = enumerate(sheet_rows(file.content, file.source), 1)
-        sections = [each for k, rows in sheets for each in split_rows(rows, f"{file.source}, sheet {k}", known)]
+        sections = [
+            replace(section, sheet=name)
+            for k, (name, rows) in enumerate(sheet_rows(file.content, file.source), 1)
+            for section in split_rows(rows, f"{file.source}, sheet {k}", known)
+        ]
     else:
         text = decode(file.content, file.source, encoding, account)
+        if form := markup_kind(text):
+            return [no_table(file.source, form)]
         limits.check_limit(file.source, text.count("\n"), limits.MAX_ROWS, "rows")
         sections = (
             list(_json_sections(text, file.source)) if is_json(text) else _text_sections(text, file.source, known)

@@ -45,6 +45,10 @@ class Layout:
     prepare: Callable[["Rows"], None] | None = None  # mends cells before they are picked
     person: Callable[["Rows"], str] | None = None  # finds the name, which is only ever compared
     month_first: str | None = None  # a pattern for times that the vendor writes only month-first
+    # For a header too plain to name its vendor: a pattern for the sheet's name. Another table must name the vendor.
+    sheet: str | None = None
+    # Finds further roles in the whole table, given each role's position.
+    survey: Callable[[Table, Mapping[str, int]], Mapping[str, pd.Series]] | None = None
 
     def find(self, names: Sequence[str]) -> dict[str, int]:
         """Each role's position among squashed names, or nothing if the header is not this layout's."""

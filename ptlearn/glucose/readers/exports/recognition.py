@@ -1,7 +1,10 @@
 """Which layout each of a download's tables has."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import PurePath
 from typing import NamedTuple
 
 import pandas as pd
@@ -16,7 +19,7 @@ from ptlearn.glucose.readers.exports.formats import read_sections
 from ptlearn.glucose.readers.exports.layout import Layout, Rows, squash
 from ptlearn.glucose.readers.exports.sections import Row, Section
 from ptlearn.glucose.readers.exports.vendors import LAYOUTS
-from ptlearn.glucose.readers.exports.vendors.named import KEYS, named_layouts
+from ptlearn.glucose.readers.exports.vendors.named import KEYS, Match, joined, named_layouts
 from ptlearn.readers.files.archives import Member, members, unpack
 
 _MOST_SHOWN = 3  # tables described in one message
@@ -33,6 +36,8 @@ class Download(NamedTuple):
             return ""
         found = "; ".join(_describe(section) for section in self.unread[:_MOST_SHOWN])
         more = f"; and {len(self.unread) - _MOST_SHOWN} more" if len(self.unread) > _MOST_SHOWN else ""
+        if all(section.form for section in self.unread):
+            return f" What was not read: {found}{more}."
         return (
             f" What was not read: {found}{more}. Name the columns with "
             "columns={'time': ..., 'glucose': ..., 'bolus': ..., 'meals': ...}, or +env.columns.glucose=... "
@@ -49,7 +54,7 @@ def open_download(
     headers: list[str] = []
     for section in _sections(path, layouts, encoding, account):
         headers += section.header
-        found = layouts.match(section.header or section.rows[0])
+        found = layouts.match(section.header or section.rows[0], section.sheet)
         download.tables.extend(_rows(section, layout, positions) for layout, positions in found)
         if found:
             account.rows_read += len(section.rows)
@@ -65,25 +70,20 @@ def open_download(
 def has_known_layout(file: Member, encoding: str | None) -> bool:
     """Whether it holds a vendor's header, even if the rows under that are damaged."""
     layouts = _Layouts({})
-    seen = False
-
-    def opens_table(row: Row) -> bool:
-        nonlocal seen
-        opens = layouts.opens_table(row)
-        seen |= opens
-        return opens
-
     with suppress(DataError):
         for member in unpack(file):
             with suppress(DataError):
-                for section in read_sections(member, opens_table, encoding, Account()):
-                    opens_table(section.header)  # JSON's keys have not been tried yet
-    return seen
+                for section in read_sections(member, layouts.opens_table, encoding, Account()):
+                    layouts.opens_table(section.header)  # JSON's keys have not been tried yet
+    return bool(layouts.vendors)
 
 
 def _checked_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
     if not isinstance(columns, Mapping | None):
         raise DataError(f"columns must map keys such as 'glucose' to header names, not {columns!r}.")
+    for key, name in (columns or {}).items():
+        if isinstance(name, Sequence) and not isinstance(name, str):
+            raise DataError(f"columns has a list for {key!r}. Name one column here, or add several with read_cgm.")
     chosen = {key: str(name) for key, name in (columns or {}).items() if name is not None}
     for key in chosen:
         check_choice("columns", key, KEYS)
@@ -101,21 +101,29 @@ class _Layouts:
     def __init__(self, chosen: Mapping[str, str]) -> None:
         self.chosen = {role: squash(name) for role, name in chosen.items()}
         self.named = named_layouts(chosen)
+        self.vendors: set[str] = set()  # those that some header has named so far
 
-    def match(self, row: Row) -> list[tuple[Layout, dict[str, int]]]:
+    def match(self, row: Row, sheet: str | None = None) -> list[Match]:
         """All that fit, of one vendor: a table may hold readings and treatments side by side."""
         names = [squash(cell) for cell in row]
         if len(names) < 2:
             return []
         found = [(layout, positions) for layout in LAYOUTS if (positions := layout.find(names))]
-        found = [each for each in found if each[0].vendor == found[0][0].vendor]
+        found = [each for each in found if each[0].vendor == found[0][0].vendor and self._belongs(each[0], sheet)]
+        self.vendors.update(layout.vendor for layout, _ in found if not layout.sheet)
         # In a vendor's table the user's names come first, and the vendor's rules still hold.
         for layout, positions in found:
             roles = layout.columns.keys() & self.chosen.keys()
             positions.update({role: names.index(self.chosen[role]) for role in roles if self.chosen[role] in names})
         taken = {role for _, positions in found for role in positions}
         others = [layout for signal, layout in self.named.items() if signal not in taken]
-        return found + [(layout, positions) for layout in others if (positions := layout.find(names))]
+        return found + joined([(layout, positions) for layout in others if (positions := layout.find(names))])
+
+    def _belongs(self, layout: Layout, sheet: str | None) -> bool:
+        """`sheet` is None while files are being split, when the vendor may be yet to show."""
+        if layout.sheet is None or sheet is None:
+            return True
+        return layout.vendor in self.vendors and bool(re.search(layout.sheet, squash(sheet), re.VERBOSE))
 
     def opens_table(self, row: Row) -> bool:
         return bool(self.match(row))
@@ -129,12 +137,16 @@ def _sections(
     sections = []
     for number, file in enumerate(files, 1):
         source = f"file {number} of the download" if len(files) > 1 else "the download"
-        sections += read_sections(file._replace(source=source), layouts.opens_table, encoding, account)
+        found = read_sections(file._replace(source=source), layouts.opens_table, encoding, account)
+        sections += [replace(each, sheet=each.sheet or PurePath(file.source).stem) for each in found]
     return sections
 
 
 def _rows(section: Section, layout: Layout, positions: Mapping[str, int]) -> Rows:
     columns = {role: _clean(section.cells(k)) for role, k in positions.items()}
+    if layout.survey:
+        whole = pd.DataFrame({k: _clean(section.cells(k)) for k in range(len(section.header))})
+        columns |= layout.survey(Table(section.source, whole.set_axis(list(section.header), axis=1)), positions)
     frame = pd.DataFrame(columns).set_axis(pd.Index(section.numbers))
     headers = {role: section.header[k].strip() for role, k in positions.items() if section.header}
     return Rows(Table(section.source, frame), layout, headers, section.title)
@@ -146,6 +158,8 @@ def _clean(cells: Sequence[str]) -> pd.Series:
 
 
 def _describe(section: Section) -> str:
+    if section.form:
+        return f"{section.source} is {section.form}"
     if not section.header:
         return f"{section.source} has no table under a header"
     more = ", ..." if len(section.header) > _MOST_NAMES else ""

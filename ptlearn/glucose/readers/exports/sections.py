@@ -23,6 +23,8 @@ class Section:
     rows: Sequence[Any]  # lists of cells, or JSON records
     numbers: Sequence[int]  # as the user's editor shows them
     title: Sequence[Row] = ()
+    sheet: str = ""  # or else the file's name. It may hold the person's, so it is never shown.
+    form: str = ""  # what a file with no table is, where that is known
 
     def cells(self, position: int) -> list[str]:
         if isinstance(self.rows[0], dict):
@@ -37,8 +39,8 @@ class _Part(NamedTuple):
     title: list[Row]
 
 
-def no_table(source: str) -> Section:
-    return Section(source, [], [[]], [1])
+def no_table(source: str, form: str = "") -> Section:
+    return Section(source, [], [[]], [1], form=form)
 
 
 def split_rows(rows: Sequence[Row], source: str, known: IsHeader) -> list[Section]:

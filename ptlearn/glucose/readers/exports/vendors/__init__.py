@@ -4,6 +4,7 @@ from ptlearn.glucose.readers.exports.vendors import (
     azt1d,
     carelink,
     clarity,
+    diasend,
     glooko,
     libreview,
     nightscout,
@@ -13,6 +14,6 @@ from ptlearn.glucose.readers.exports.vendors import (
 
 LAYOUTS = [
     layout
-    for vendor in (clarity, libreview, carelink, azt1d, tandem, glooko, nightscout, tidepool)
+    for vendor in (clarity, libreview, carelink, azt1d, tandem, glooko, nightscout, tidepool, diasend)
     for layout in vendor.LAYOUTS
 ]

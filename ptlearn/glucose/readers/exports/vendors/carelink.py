@@ -55,6 +55,7 @@ LAYOUTS = [
             "basal": "basal rate u h",
             "prime": "prime volume delivered u",
             "meals": "bwz carb input grams",
+            "status": "bwz status",
             "exchanges": "bwz carb input exchanges",
             "sensitivity": f"bwz insulin sensitivity {UNIT} u?",
             "marker": "event marker",
@@ -66,11 +67,12 @@ LAYOUTS = [
             Pick(kinds.METER, "calibration"),
             Pick(kinds.BASAL, "basal"),
             Pick(kinds.PRIMING, "prime"),
-            # The 780G writes each day's automatic basal as one bolus at midnight.
-            Pick(kinds.BASAL, "bolus", {"source": "closed_loop_auto_(insulin|basal)"}),
-            Pick(kinds.AUTOMATIC, "bolus", {"source": "closed_loop_(micro|auto)_bolus"}),
+            # Automatic basal is written as boluses: the 670G's every five minutes, and the 780G's once a day.
+            Pick(kinds.BASAL, "bolus", {"source": "closed.loop.(micro.bolus|auto.insulin|auto.basal)"}),
+            Pick(kinds.AUTOMATIC, "bolus", {"source": "closed.loop.auto.bolus"}),
             Pick(kinds.BOLUS, "bolus", {"marker": "insulin.*"}, blank=True, note=_UNMARKED),
             Pick(kinds.BOLUS, "bolus"),
+            Pick("calculator entries that were not delivered", "meals", {"status": "not.?delivered"}),
             Pick(kinds.MEAL, "meals"),
             Pick(kinds.MEAL, "no_meal"),
             Pick(kinds.MEAL, "meals", {"marker": "meal.*"}, blank=True),
