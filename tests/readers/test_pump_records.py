@@ -92,6 +92,7 @@ def test_the_profile_in_force_in_its_own_unit(tmp_path, profiles, dose, expected
         (profile(3), 5, "too low for anyone"),
         (profile(40, units="mmol"), 5, "too high for anyone"),
         (profile(20, units=None), 5, "could be in either"),
+        (profile(40, Sport=90) | {"defaultProfile": "Gone"}, 5, "missing from its settings"),
     ],
 )
 def test_a_doubtful_setting_is_not_used(tmp_path, setting, dose, cause):
@@ -138,7 +139,7 @@ def test_tandems_factor_has_the_unit_of_its_own_table(tmp_path, unit, expected):
 
 def test_inspect_proposes_adjusting_by_the_sensitivity_of_the_run(tmp_path):
     without = list(describe([str(nightscout(tmp_path))]))
-    assert "adjust" not in without[-1]
+    assert "adjust=" not in without[-1]
     assert ["\n" in each for each in without if "env.sensitivity=N adjust=true" in each] == [False]
 
     lines = list(describe([str(nightscout(tmp_path, profiles=[profile(55, Sport=90)]))]))

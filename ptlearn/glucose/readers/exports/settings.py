@@ -2,7 +2,7 @@
 
 A layout gives it under these roles: `sensitivity`, the number that the bolus calculator used; or `schedule`, the day's
 settings parted by spaces, in force from `utc`. Their unit is in the header or under `sensitivity_units`. Where it is
-not stated, `nearby_units` may give that of the table's glucose.
+not stated, `nearby_units` may give that of the table's glucose. `store` marks a table of profiles.
 """
 
 from collections.abc import Sequence
@@ -35,6 +35,8 @@ def pump_sensitivity(tables: Sequence[Rows], logs: Logs, account: Account) -> fl
         settings = settings.assign(weight=weights).query("weight > 0")
         values = _in_mg(settings, logs, account)
         return None if values is None else _typical(values, settings["weight"].to_numpy(), logs, account)
+    if any((rows[role] != "").any() for rows in tables for role in ("sensitivity", "schedule", "store")):
+        account.assume(f"{OPENING} is missing from its settings or is no positive number, so none is used.")
     return None
 
 

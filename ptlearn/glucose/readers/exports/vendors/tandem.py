@@ -19,6 +19,7 @@ def _is_within(rows: Rows, delivered: pd.Series, extended: pd.Series) -> bool:
 
     The stated split tells, but not for a bolus that was cut short. Then its parts for food and correction tell.
     """
+    rows["percent"] = rows["percent"].str.rstrip("% ")
     share = 1 - amounts(rows, "percent") / 100
     by_split = (extended / share).where(rows.where(status="(completed?)?", extended_status="(completed?)?"))
     by_purpose = amounts(rows, "for_food").add(amounts(rows, "for_correction"), fill_value=0)

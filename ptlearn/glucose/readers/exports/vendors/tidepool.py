@@ -30,7 +30,8 @@ def _set_aside_exchanges(rows: Rows, in_exchanges: pd.Series) -> None:
     entered = rows["meals"].mask(rows["meals"] == "", rows["food"])
     rows["exchanges"] = entered.where(in_exchanges, "")
     eaten = amounts(rows, "exchanges") > 0
-    rows["unknown_meal"] = rows["exchanges"].where(eaten & (entered[~in_exchanges] != "").any(), "")
+    if (entered[~in_exchanges] != "").any():
+        rows["unknown_meal"] = rows["exchanges"].where(eaten, "")
     for role in ("meals", "food", "kind"):
         rows[role] = rows[role].mask(rows["exchanges"] != "", "")
 
@@ -40,11 +41,12 @@ def _find_sensitivities(rows: Rows) -> None:
     is_schedule = rows.where(sensitivity=r"[\[{].*")
     cells = rows["schedules"].mask(is_schedule, rows["sensitivity"])
     rows["sensitivity"] = rows["sensitivity"].mask(is_schedule, "")
-    whole = {k: _active_schedule(cell, rows["active"][k]) for k, cell in cells[cells != ""].items()}
+    given = cells != ""
+    whole = [_active_schedule(*each) for each in zip(cells[given], rows["active"][given], strict=True)]
     is_segment = rows["segment"] != ""
     is_active = is_segment & (rows["name"] == rows["active"])
     in_use = is_active | ~is_active.groupby(rows["utc"]).transform("any")
-    rows["schedule"] = pd.Series(whole, cells.index, dtype="str").fillna(rows["segment"].where(in_use, ""))
+    rows["schedule"] = rows["segment"].where(in_use, "").mask(given, pd.Series(whole, cells.index[given], dtype="str"))
     # A nested record names the unit of the pump's display. Its numbers are in mmol/L even where that is mg/dL.
     units = rows["units"].mask(rows["bg_units"] != "", rows["bg_units"])
     is_display = (rows["schedule"] != "") & ~rows.where(kind=r"pumpsettings\..*")
