@@ -92,8 +92,8 @@ def test_both_readers_set_aside_what_an_apps_labels_mark(header, label, right, t
     assert right(data) and "rows about other things" not in data.account.dropped
 
 
-@pytest.mark.parametrize(("basal", "bolus"), [(1, 2), ("HKInsulinDeliveryReasonBasal", "HKInsulinDeliveryReasonBolus")])
-def test_apple_healths_records(basal, bolus, right, tmp_path):
+@pytest.mark.parametrize(("basal", "bolus", "spelt"), [(1, 2, str.lower), ("Basal", "Bolus", str)])
+def test_apple_healths_records(basal, bolus, spelt, right, tmp_path):
     def records(values, kind, **metadata):
         return rows(values, "value", type=f"HKQuantityTypeIdentifier{kind}", **metadata)
 
@@ -105,7 +105,8 @@ def test_apple_healths_records(basal, bolus, right, tmp_path):
         *(records(MEALS, kind) for kind in ("DietarySugar", "BasalEnergyBurned")),
     )
     start = log.pop("time")
-    path = saved(log.assign(creationDate=TIMES[-1], startDate=start, endDate=start + pd.Timedelta(hours=1)), tmp_path)
+    log = log.assign(creationDate=TIMES[-1], startDate=start, endDate=start + pd.Timedelta(hours=1))
+    path = saved(log.rename(columns=spelt), tmp_path)
     data = cgm(path)
     assert right(data) and data.account.dropped["basal or priming amounts"] == 96
     assert "env=cgm" in shown(path)
@@ -228,6 +229,7 @@ def test_times_are_found_by_their_cells(name, right, tmp_path):
     assert right(cgm(log)) and "env=cgm" in shown(saved(log, tmp_path))
 
 
+@pytest.mark.slow
 def test_a_clock_kept_as_a_duration(right, tmp_path):
     log = grid(bolus=DOSES).assign(date=TIMES.normalize(), time=TIMES - TIMES.normalize())
     log.to_parquet(tmp_path / "log.parquet")

@@ -16,7 +16,12 @@ from ptlearn.glucose.readers.vocabulary import BASAL, LONG_ACTING, METER, RAPID_
 Chosen = Mapping[str, Sequence[str]]  # the names that the user gave under each key of `columns`
 
 # Patterns for folded headers, surest first. The first that matches any column decides.
-_TIME = [r"time ?stamp|\bts$|date ?[/&-]? ?time", r"^time\b|time$|time ?\(", r"\bdate\b", r"^created at$|yyyy.*hh"]
+_TIME = [
+    r"time ?stamp|\bts$|date ?[/&-]? ?time",
+    r"^time\b|time$|time ?\(",
+    r"\b(start)?date\b",
+    r"^created at$|yyyy.*hh",
+]
 _LOCAL_TIME = (
     r"(local|device|display).*(time|date)|(time|date).*local|yyyy.*hh|^date( string| ?time)?$|^time( ?stamp)?$"
 )
@@ -32,7 +37,7 @@ VALUES = {
 ADDED = ("bolus", "meals")  # the signals that may be spread over several columns
 _NEVER_A_VALUE = (
     r"\b(type|kind|tag|id|resting|basal|change|trend|ratio|source|long|iob|cob|target|daily)\b|(?<!\()\bunit\b"
-    r"|non-numeric|on board|keton|sensitivity|recommend|correction factor|\b(reason|code|flag|status)\b|metadata"
+    r"|non-numeric|on board|keton|sensitivity|recommend|correction factor|\b(code|flag|status)\b|reason|metadata"
 )
 _A_NUMBER = r"(?i)[^a-z\d]{0,3}\d[\d.,' ]*(?:e[-+]?\d+)?\D{0,8}|low?|hi(?:gh)?"
 _SAMPLE = 200  # filled cells; enough to tell numbers from words

@@ -19,12 +19,12 @@ RAPID_INSULINS = (
 _KINDS = {
     LONG_ACTING: LONG_INSULINS + r"|^(long|slow|intermediate)$|(long|slow).*insulin|insulin.*(long|slow)|background"
     r"|depot|langwirk",
-    BASAL: r"basal(?! energy| body)|\bprim(e|ed|ing)\b|\b(re)?fill\b|cannula|tubing|rewind|air ?shot",
+    BASAL: r"basal(?! ?energy| ?body)|\bprim(e|ed|ing)\b|\b(re)?fill\b|cannula|tubing|rewind|air ?shot",
     METER: r"calibrat|\b(gluco)?meter\b|finger|\bstrip\b|capillary|\b(smbg|mbg|cal|bgm)\b"
     r"|bg check|manual (bg|glucose)|(bg|glucose) input",
     OTHER: r"alarm|alert|\b(change|start|stop|note|iob|cob|steps?)\b|on board|suspend|resume|target|ratio\b|exercise"
     r"|activity|weight|keton|pressure|sleep|temperature|a1c|protein|\bfat\b|calorie|energy"
-    r"|dietary (?!carb)|(resting|walking) heart|heart rate (variability|recovery)",
+    r"|dietary(?! ?carb)|(resting|walking) ?heart|heart ?rate ?(variability|recovery)",
     "bolus": RAPID_INSULINS + r"|bolus|insulin|\bsmb\b|^(dose|i?u|units?)$",
     "glucose": r"glu[ck]os|sugar|zucker|\b(bgl?|sg|sgv|egv|cgms?|cbg|sensor)\b|mg/dl|mmol",
     "": r"\b(before|after|pre|post)\b",  # "Before meal" is a time of day
