@@ -55,7 +55,7 @@ quality tail ablation intervals outcomes memory rules horizons doses kills: $(VE
 
 # simglucose pins an old Gym, so it and the little that it needs to import go in a folder of their own.
 simglucose: $(VENV)/.installed $(VENV)/simglucose
-	PYTHONPATH=$(VENV)/simglucose $(BIN)/python -m benchmarks.insulin $(ARGS)
+	PYTHONPATH=$(VENV)/simglucose $(BIN)/python -m benchmarks.record $@ benchmarks.insulin $(ARGS)
 
 $(VENV)/simglucose: | $(VENV)/.installed
 	$(BIN)/pip install --quiet --no-deps --target $@ simglucose==0.2.11 gym==0.26.2 cloudpickle 'setuptools<81'

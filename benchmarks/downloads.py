@@ -115,7 +115,7 @@ def carelink(log: Log, folder: Path, pump: bool = True) -> Path:
             events += [{1: b.time, 12: f"Insulin: {b.units:.2f}"}]
             events += [{1: b.time, 12: f"Meal: {b.carbs:.2f}grams"}] if b.carbs else []
             continue
-        source = "CLOSED_LOOP_MICRO_BOLUS" if b.automatic else "BOLUS_WIZARD"
+        source = "CLOSED_LOOP_AUTO_BOLUS" if b.automatic else "BOLUS_WIZARD"
         parts = [("Dual (normal part)", b.units - b.extended, 1), ("Dual (square part)", b.extended, 120)]
         for kind, units, minutes in parts if b.extended else [("Normal", b.units, 1)]:
             asked = {1: b.time, 6: kind, 7: units, 13: number % 256, 14: source}

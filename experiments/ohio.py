@@ -22,7 +22,7 @@ from ptlearn.learners.cross_validation import lower_bound
 _GRID = (0.075, 0.1, 0.15)
 _ESTIMATES = {"own": "its own estimate", "held_out": "held-out estimate"}
 _REPLAYED = {
-    "in_range": ("in range", "{:.0%}"),
+    "in_range": ("in range", "{:.1%}"),
     "below_70": ("below 70", "{:.1%}"),
     "units_a_day": ("units a day", "{:.1f}"),
 }
@@ -59,14 +59,15 @@ def replay_gain(patient: Patient, sensitivity: float, learner: Learner) -> Rows:
     assessment = assess(learner, patient.data)
     figures = assessment.details["replay"]
     row = {"patient": patient.name, "sensitivity": sensitivity, "seed": learner.seed}
+    row["policy"] = "adjusts" if patient.data.conventions.planned else "replaces"
     row |= dict(zip(("held_out", "lower", "upper"), assessment.gain, strict=True))
     row |= {f"{name}, {who}": figures[who][name] for name in _REPLAYED for who in ("logged", "policy")}
     return [row]
 
 
 def _replay_table(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    means = rows.groupby(["sensitivity", "patient"]).mean()
-    table = {"gain": means.apply("{0.held_out:.0f} ({0.lower:.0f} to {0.upper:.0f})".format, axis=1)}
+    means = rows.groupby(["policy", "sensitivity", "patient"]).mean()
+    table = {"gain": means.apply("{0.held_out:z.1f} ({0.lower:z.1f} to {0.upper:z.1f})".format, axis=1)}
     for name, (title, form) in _REPLAYED.items():
         table[title] = means[f"{name}, logged"].map(form.format) + " / " + means[f"{name}, policy"].map(form.format)
     return {"The default learner in replays of held-out days: logged care / policy": pd.DataFrame(table)}
@@ -115,7 +116,8 @@ def main() -> None:
         replays = [
             partial(replay_gain, patient, sensitivity, PTLearning(seed=seed, device="cpu"))
             for sensitivity in options.sensitivity
-            for patient in read_patients(folder, None, sensitivity)
+            for adjust in (True, False)
+            for patient in read_patients(folder, None, sensitivity, adjust)
             for seed in seeds(options.runs)
         ]
         replayed = run_all(replays, options.out, options.jobs)

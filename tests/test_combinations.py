@@ -11,7 +11,7 @@ import ptlearn
 
 FEATURES = {
     "doses": ["labels", "binned", "continuous"],
-    "source": ["table", "stages", "survival", "replay"],
+    "source": ["table", "stages", "survival", "replay", "adjust"],
     "memory": [False, True],
     "availability": [False, True],
     "gamma": [0.9, 1, "average"],
@@ -37,7 +37,7 @@ def is_defined(case):
     """A trial of stages ends. A glucose log goes on, has doses, and has neither a column of choice nor an outcome."""
     if case["drop_out"] and case["source"] not in ("table", "survival"):
         return False
-    if case["source"] == "replay":
+    if case["source"] in ("replay", "adjust"):
         return case["gamma"] != 1 and case["doses"] != "labels" and not (case["availability"] or case["minimise"])
     return case["source"] == "table" or case["gamma"] != "average"
 
@@ -75,13 +75,14 @@ def study(case, subjects=60, visits=4):
 
 
 def read(case):
-    if case["source"] == "replay":
+    if case["source"] in ("replay", "adjust"):
         rng = np.random.default_rng(0)
         times = pd.date_range("2024-01-01", periods=4 * 24, freq="h")
         meals = pd.DataFrame({"time": times[7::5], "carbs": rng.integers(20, 80, 18)})
         glucose = pd.DataFrame({"time": times, "glucose": 130 + 70 * np.sin(np.arange(len(times)))})
         boluses = pd.DataFrame({"time": meals["time"], "units": meals["carbs"] / 10})
-        return ptlearn.read_cgm(glucose, boluses, meals, sensitivity=40, continuous=case["doses"] == "continuous")
+        options = {"continuous": case["doses"] == "continuous", "adjust": case["source"] == "adjust"}
+        return ptlearn.read_cgm(glucose, boluses, meals, sensitivity=40, **options)
     frame = study(case)
     options = {"binned": {"bins": 6}, "continuous": {"continuous": True}}.get(case["doses"], {})
     options["minimise"] = case["minimise"]
@@ -114,6 +115,10 @@ def check_limits(policy, data, case):
     if case["doses"] == "labels":
         return
     amounts = np.column_stack([policy.dose(**asked), policy.dose_range(**asked)])
+    if case["source"] == "adjust":
+        low = data.states[:, 0] <= 80
+        assert low.any() and (amounts[low] <= data.amounts[low, None]).all()
+        return
     if case["doses"] == "continuous":
         amounts = np.column_stack([amounts, policy.sample(**asked, seed=0, epsilon=0.01)])
     if case["source"] == "replay":

@@ -11,7 +11,9 @@ import pandas as pd
 
 from benchmarks.insulin.bodies import largest_error, parameters
 from benchmarks.insulin.lives import READING_MINUTES, Life, live, write_files
+from benchmarks.quality import print_row
 from ptlearn import DataError, Policy, PTLearning, read_cgm
+from ptlearn.glucose.dosers import calculator_of
 from ptlearn.glucose.insulin import glycaemic_reward
 
 _LOGGED_DAYS = 42
@@ -19,7 +21,8 @@ _NEW_LIVES, _NEW_DAYS = 8, 5
 _SETTLING = 24 * 60 // READING_MINUTES  # readings of each new life's first day, which starts at rest and is not scored
 _FIRST_SEED = 200  # settings were chosen on lower ones
 _LARGEST_ERROR = 1  # mg/dL between our steps and simglucose's
-_ADULTS = [f"adult#{k:03}" for k in range(4, 11)]
+_ADULTS, _ADOLESCENTS, _CHILDREN = ([f"{age}#{k:03}" for k in range(4, 11)] for age in ("adult", "adolescent", "child"))
+_ADJUST = {"adjust": True}
 
 
 class Case(NamedTuple):
@@ -28,31 +31,36 @@ class Case(NamedTuple):
     stated: float = 1  # times the person's own correction factor
     reader: Mapping[str, Any] = {}
     memory: bool = False
+    learner: bool = True  # if not, the policy's calculator advises alone
+
+    @property
+    def adjusts(self) -> bool:
+        return bool(self.reader.get("adjust"))
 
 
+_AGES = {"adults": _ADULTS, "adolescents": _ADOLESCENTS, "children": _CHILDREN}
+_EVERYONE = [*_ADULTS, *_ADOLESCENTS, *_CHILDREN]
 CASES = {
-    "adults": Case(),
-    "adolescents": Case([f"adolescent#{k:03}" for k in range(1, 11)]),
-    "children": Case([f"child#{k:03}" for k in range(1, 11)]),
-    "careful adults": Case(habits="careful"),
-    "adults who overdose": Case(habits="too much"),
-    "sensitivity x 1/2": Case(stated=1 / 2),
-    "sensitivity x 2/3": Case(stated=2 / 3),
-    "sensitivity x 4/3": Case(stated=4 / 3),
-    "sensitivity x 2": Case(stated=2),
-    "memory": Case(memory=True),
-    "14 doses": Case(reader={"doses": 14}),
-    "2 doses": Case(reader={"doses": 2}),
-    "paper's state": Case(reader={"extras": []}),
-    "paper's state, memory": Case(reader={"extras": []}, memory=True),
+    **{f"adjusting: {age}": Case(people, reader=_ADJUST) for age, people in _AGES.items()},
+    **{f"its calculator alone: {age}": Case(people, reader=_ADJUST, learner=False) for age, people in _AGES.items()},
+    "adjusting: careful, all ages": Case(_EVERYONE, "careful", reader=_ADJUST),
+    "adjusting: adults who overdose": Case(habits="too much", reader=_ADJUST),
+    "adjusting: sensitivity x 2/3, all ages": Case(_EVERYONE, stated=2 / 3, reader=_ADJUST),
+    "adjusting: sensitivity x 4/3, all ages": Case(_EVERYONE, stated=4 / 3, reader=_ADJUST),
+    **{f"replacing: {age}": Case(people) for age, people in _AGES.items()},
+    "replacing: careful adults": Case(habits="careful"),
+    "replacing: adults, sensitivity x 2/3": Case(stated=2 / 3),
+    "replacing: adults, sensitivity x 4/3": Case(stated=4 / 3),
+    "replacing: adults, the paper's state": Case(reader={"extras": []}),
+    "replacing: the same with memory": Case(reader={"extras": []}, memory=True),
 }
 
 
 class Advisers:
     """Each policy advises its own block of new lives, and keeps their pasts."""
 
-    def __init__(self, policies: Sequence[Policy]) -> None:
-        self.policies = policies
+    def __init__(self, policies: Sequence[Policy], learners: Sequence[bool]) -> None:
+        self.policies, self.learners = policies, learners
         self.pasts = [policy.first_past(_NEW_LIVES) for policy in policies]
         self.last: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -61,6 +69,10 @@ class Advisers:
         for k, policy in enumerate(self.policies):
             block = slice(k * _NEW_LIVES, (k + 1) * _NEW_LIVES)
             own = states[policy.state_names].to_numpy()[block]
+            if policy.conventions.planned:
+                advise = policy.dose if self.learners[k] else calculator_of(policy, policy.state_names)
+                doses[block] = advise(own) if advise else np.nan
+                continue
             if k in self.last:
                 rewards = glycaemic_reward(states["glucose"].to_numpy()[block])
                 self.pasts[k] = policy.remember(self.pasts[k], *self.last[k], rewards)
@@ -84,7 +96,7 @@ def fit_policies(cases: Mapping[str, Case], folder: Path) -> dict[tuple[str, str
             try:
                 data = read_cgm(glucose, bolus, meals, sensitivity=case.stated * factors[person], **case.reader)
             except DataError as error:
-                print(f"{name}, {person}: refused. {error}")
+                print(f"{name}, {person}: refused. {error}\n")
                 continue
             policies[name, person] = PTLearning(memory=case.memory).fit(data)
     return policies
@@ -93,10 +105,13 @@ def fit_policies(cases: Mapping[str, Case], folder: Path) -> dict[tuple[str, str
 def live_new_days(cases: Mapping[str, Case], policies: Mapping[tuple[str, str], Policy]) -> pd.DataFrame:
     """Percent of time, by the true glucose. Each life is lived twice: under the policy, and under own care."""
     seeds = range(_FIRST_SEED + 1, _FIRST_SEED + 1 + _NEW_LIVES)
-    advised = [Life(person, cases[name].habits, seed, advised=True) for name, person in policies for seed in seeds]
-    by_hand = [life._replace(advised=False) for life in advised]
+    advised = [
+        Life(person, cases[name].habits, seed, True, cases[name].adjusts) for name, person in policies for seed in seeds
+    ]
+    by_hand = [Life(*life[:3]) for life in advised]
+    advisers = Advisers(list(policies.values()), [cases[name].learner for name, _ in policies])
     distinct = list(dict.fromkeys(by_hand))
-    glucose = live(advised + distinct, _NEW_DAYS, Advisers(list(policies.values()))).glucose[_SETTLING:]
+    glucose = live(advised + distinct, _NEW_DAYS, advisers).glucose[_SETTLING:]
     paired = np.array([range(len(advised)), [len(advised) + distinct.index(life) for life in by_hand]])
     in_range, low = (
         100 * mask.mean(0)[paired].reshape(2, len(policies), _NEW_LIVES)
@@ -105,21 +120,23 @@ def live_new_days(cases: Mapping[str, Case], policies: Mapping[tuple[str, str], 
     changes = in_range[0] - in_range[1]
     columns = {
         "in range, own care": in_range[1].mean(1),
-        "in range, policy": in_range[0].mean(1),
         "change": changes.mean(1),
         "its standard error": changes.std(1, ddof=1) / np.sqrt(_NEW_LIVES),
         "low, own care": low[1].mean(1),
         "low, policy": low[0].mean(1),
-        "warned": [any(each.kind == "worse_in_replay" for each in policy.warnings) for policy in policies.values()],
     }
     return pd.DataFrame(columns, pd.MultiIndex.from_tuples(list(policies), names=["case", "person"]))
 
 
-def summarise(people: pd.DataFrame) -> pd.DataFrame:
-    by_case = people.assign(more_lows=people["low, policy"] - people["low, own care"]).groupby("case", sort=False)
-    means = by_case[["in range, own care", "in range, policy", "change", "low, own care", "low, policy"]].mean()
-    extremes = {"worst change": by_case["change"].min(), "largest rise in lows": by_case["more_lows"].max()}
-    return means.assign(**extremes, people=by_case.size(), warned=by_case["warned"].sum())
+def print_summary(people: pd.DataFrame) -> None:
+    """A loss is clear if it exceeds two of that person's standard errors."""
+    columns = ["In range, own care", "Change", "Worst", "Clear losses", "Below 70, own care", "Change", "Largest rise"]
+    print_row(["Case", "People", *columns], header=True)
+    for name, rows in people.groupby("case", sort=False):
+        lows, losses = rows["low, policy"] - rows["low, own care"], rows["change"] < -2 * rows["its standard error"]
+        in_range = rows["in range, own care"].mean(), rows["change"].mean(), rows["change"].min()
+        below = rows["low, own care"].mean(), lows.mean(), lows.max()
+        print_row([name, len(rows), *(f"{x:z.1f}" for x in in_range), losses.sum(), *(f"{x:z.1f}" for x in below)])
 
 
 def main() -> None:
@@ -127,12 +144,12 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
     cases = {name: CASES[name] for name in parser.parse_args().cases}
     error = max(map(largest_error, ("adult#001", "child#008")))
-    print(f"The simulator is within {error:.2f} mg/dL of simglucose's own solver.")
+    print(f"The simulator is within {error:.2f} mg/dL of simglucose's own solver.\n")
     if error > _LARGEST_ERROR:
         raise SystemExit("That is too far. Is simglucose 0.2.11 installed?")
     with tempfile.TemporaryDirectory() as folder:
         people = live_new_days(cases, fit_policies(cases, Path(folder)))
-    print(people.round(1).to_string(), summarise(people).round(1).to_string(), sep="\n\n")
+    print_summary(people)
 
 
 if __name__ == "__main__":

@@ -43,6 +43,7 @@ class Life(NamedTuple):
     habits: str
     seed: int
     advised: bool = False
+    adjusts: bool = False  # whether the advice changes their own doses, and does not replace them
 
 
 class Record(NamedTuple):
@@ -58,12 +59,16 @@ Adviser = Callable[[pd.DataFrame], np.ndarray]  # from a state for each life to 
 
 
 def live(lives: Sequence[Life], days: int, adviser: Adviser | None = None) -> Record:
-    """Advised lives take the adviser's dose on the hour, and no other."""
+    """Advised lives take the adviser's dose on the hour, and no other.
+
+    One that adjusts goes on by hand, and adds the advised change to the hour's first bolus or meal, if there is one.
+    """
     names = [life.person for life in lives]
     bodies, settings = Bodies(names), parameters("Quest").loc[names]
     chances = [_chances(life, days, weight) for life, weight in zip(lives, bodies.p.BW, strict=True)]
     eaten, counted, logged, corrects, noise = np.stack(chances, -1)
-    by_hand = np.array([not life.advised for life in lives])
+    replaced, adjusted = (np.array([life.advised and life.adjusts == each for life in lives]) for each in (False, True))
+    hour, owed, due = 60 // READING_MINUTES, np.zeros(len(lives)), np.zeros(len(lives), dtype=int)
     meal_doses = counted / settings["CR"].to_numpy()
     sensitivity = settings["CF"].to_numpy()
     record = Record(np.zeros_like(eaten), np.zeros_like(eaten), np.zeros_like(eaten), logged)
@@ -71,10 +76,15 @@ def live(lives: Sequence[Life], days: int, adviser: Adviser | None = None) -> Re
         record.glucose[now] = bodies.glucose
         record.sensor[now] = sensor = np.clip(bodies.glucose + noise[now], 40, 400).round()
         waited = ~record.boluses[max(0, now - _PATIENCE // READING_MINUTES) : now].any(0)
-        correction = corrects[now] * waited * (sensor > _HIGH) * (sensor - _TARGET) / sensitivity
-        record.boluses[now] = by_hand * (meal_doses[now] + correction).round(1)
-        if adviser and now >= 120 // READING_MINUTES and now % (60 // READING_MINUTES) == 0:
-            record.boluses[now] += ~by_hand * adviser(_states(record, now))
+        correction = waited * (sensor > _HIGH) * (sensor - _TARGET) / sensitivity
+        record.boluses[now] = ~replaced * (meal_doses[now] + corrects[now] * correction).round(1)
+        if adviser and now >= 2 * hour and now % hour == 0:
+            coming = slice(now, now + hour)
+            planned = (meal_doses[coming].sum(0) + corrects[coming].any(0) * correction).round(1)
+            advice = adviser(_states(record, now).assign(planned_dose=planned))
+            record.boluses[now] += replaced * advice
+            owed, due = adjusted * (advice - planned), now + (meal_doses[coming] + logged[coming] > 0).argmax(0)
+        record.boluses[now] = (record.boluses[now] + owed * (due == now)).clip(min=0)
         rescued = (sensor < _VERY_LOW) & (now % (_RESCUE_MINUTES // READING_MINUTES) == 0)
         bodies.live_a_minute(eaten[now] + _RESCUE_GRAMS * rescued, record.boluses[now])
         for _ in range(READING_MINUTES - 1):

@@ -181,6 +181,9 @@ def _advise(policy: Policy, rows: _Rows, settings: Settings) -> pd.DataFrame:
         return pd.DataFrame(_doses(policy, scored, settings) | cautions)
     ranking = scored.ranking(settings["backups"])
     advice = _choices(policy, scored, ranking, settings) | cautions
+    if policy.conventions.planned:
+        doses = _doses(policy, scored, settings | {"draw": False})
+        advice = {"dose": doses.pop("first_choice"), **doses, **advice}
     for rank, (loss, near) in enumerate(zip(scored.losses(ranking).T, scored.near_best(ranking).T, strict=True), 1):
         advice |= {f"loss_of_backup_{rank}": loss.round(9), f"near_best_backup_{rank}": near}
     return pd.DataFrame(advice)
@@ -224,7 +227,7 @@ def _spell_out(name: str, chosen: np.ndarray, policy: Policy, scored: Scored) ->
             by_action[f"{heading}_dose"] = [ranges[level] for level in labels]
     # Index -1, for no backup left, is blank.
     columns = {heading: np.array([*cells, ""], dtype=object)[chosen] for heading, cells in by_action.items()}
-    if policy.dose_cuts is not None and policy.action_amounts is not None:
+    if (policy.dose_cuts is not None or conventions.planned) and policy.action_amounts is not None:
         amounts = scored.amounts(policy.action_amounts)[np.arange(len(chosen)), chosen]
         columns[f"{name}_amount"] = np.where(chosen < 0, "", amounts.astype(object))
     return columns

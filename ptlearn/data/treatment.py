@@ -21,6 +21,7 @@ class Treatment:
     why_confounded: str = "It was probably given for reasons that the log does not hold."
     cure: str = "The state needs whatever prompts the treatment."
     adjustments: tuple[float, ...] = ()  # where actions change a planned dose: each as a share of a reference dose
+    indifference: float = 0.0  # if known, the gap in value within which actions are near-best: the automatic lambda
 
 
 class EffectModel(Protocol):

@@ -99,9 +99,10 @@ def _beside_simpler(
         for name, kind in ((fixed, "fixed"), (RULE, "rule"))
         if name and name in simpler
     ]
+    others += [(name, "baseline", each) for name, each in found.others.items() if name not in simpler]
     if against:  # apart, so that naming a rival cannot move the verdict
         rivals = estimator.held_out(policies, fold, gamma, warnings, {name: [each] for name, each in against.items()})
-        others += [(name, "against", each) for name, each in rivals.others.items()]
+        others += [(name, "against", each) for name, each in rivals.others.items() if name in against]
     details = found.details | {"comparisons": comparison_rows(found, others, data.n_subjects, data.minimise)}
     if data.conventions.survival and found.weights:
         weights = dict(zip((LEARNED, LOGGED_CARE), found.weights, strict=True))

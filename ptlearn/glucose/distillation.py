@@ -74,7 +74,8 @@ def _warning_if_worse(logged: Trajectories, rule: DoseRule, reward: float) -> li
         f"{logged.rewards.mean():.3g} for the logged care. "
     )
     cause = " and ".join(causes) or "the person acts on things that the log does not hold"
-    return [Notice("worse_in_replay", f"{message}It may be that {cause}.")]
+    cure = "With adjust=true the policy changes the person's own doses, and so keeps what they know."
+    return [Notice("worse_in_replay", f"{message}It may be that {cause}. {cure}")]
 
 
 def _slips(replay: Replay, rule: DoseRule, rng: np.random.Generator) -> np.ndarray:

@@ -1,24 +1,22 @@
 """Judging a bolus policy by replaying the log under it, where the person's insulin sensitivity is known."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ptlearn.data.actions import draw
 from ptlearn.data.horizon import Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice
-from ptlearn.glucose.insulin import LOW, glycaemic_reward, insulin_of, time_in_ranges
+from ptlearn.glucose.days import STRENGTHS, mean_over_days, runs_of_days
+from ptlearn.glucose.dosers import calculator_of, doser_for
+from ptlearn.glucose.insulin import LOW, daily_profile, glycaemic_reward, insulin_of, time_in_ranges
 from ptlearn.glucose.replay import Replay
 from ptlearn.ope.estimator import Comparison, Standing, Target, ValueEstimator
-from ptlearn.ope.interval import Estimate, with_interval, withhold_claim
+from ptlearn.ope.interval import Estimate, withhold_claim
 from ptlearn.ope.valuation import Valuation
-from ptlearn.policy import Policy
-from ptlearn.policy.target import Follower, target_on
 
-_STRENGTHS = np.array([1, 2 / 3, 4 / 3])  # of the stated sensitivity
+CALCULATOR = "its calculator alone"
 _DRAWS = 4  # replays at each, since a policy may draw its doses
 _MORE_LOWS = 0.01  # a rise in the share of time below range that the verdict mentions
 
@@ -32,11 +30,7 @@ class _Outcome(NamedTuple):
 
 class ReplayEstimator(ValueEstimator):
     def deal(self, folds: int, seed: int) -> np.ndarray:
-        """Runs of days, since an evening's dose shows in the next day's night."""
-        fold = np.zeros(self.data.n_subjects, dtype=int)
-        for k, days in enumerate(np.array_split(_days_in_order(self.data), min(folds, len(fold)))):
-            fold[days] = k
-        return fold
+        return runs_of_days(self.data, folds)
 
     def valuation(self, policy: Target, gamma: Gamma) -> Valuation:
         days = value_by_replay(policy, self.data, gamma)
@@ -89,18 +83,18 @@ class ReplayEstimator(ValueEstimator):
     ) -> Comparison:
         """Also with a sensitivity that is wrong by a third."""
         data = self.data
-        glucose, doses = np.empty((2, len(data), len(_STRENGTHS), _DRAWS))
+        glucose, doses = np.empty((2, len(data), len(STRENGTHS), _draws(data)))
         for k, policy in enumerate(policies):
             rows = fold[data.subjects] == k
-            glucose[rows], doses[rows] = _replayed(policy, data.select(fold == k), _STRENGTHS)
+            glucose[rows], doses[rows] = _replayed(policy, data.select(fold == k), STRENGTHS)
         learned, logged = _Outcome(glucose, doses), _logged(data)
         values, baseline = (_day_values(each, data, gamma) for each in (learned, logged))
         gains = [withhold_claim(mean_over_days(differences, data), warnings) for differences in (values - baseline).T]
         figures = _figures(data, gains, learned, logged)
         value, of_logged = (mean_over_days(each[:, 0], data) for each in (values, baseline))
-        standings = {
-            name: self._standing(each, fold, values[:, 0], gamma, warnings) for name, each in (others or {}).items()
-        }
+        calculators = [each for policy in policies if (each := calculator_of(policy, data.state_names))]
+        others = {**(others or {}), **({CALCULATOR: calculators} if len(calculators) == len(policies) else {})}
+        standings = {name: self._standing(each, fold, values[:, 0], gamma, warnings) for name, each in others.items()}
         caveats = _caveats(figures, gains)
         return Comparison(value, of_logged, gains[0], warnings, caveats, {"replay": figures}, others=standings)
 
@@ -111,23 +105,13 @@ def value_by_replay(policy: Target | None, data: Trajectories, gamma: Gamma) -> 
     A day's value is its mean reward / (1 - gamma), or for the average just that mean.
     Discounting from midnight would count little but the night.
     """
-    outcome = _logged(data) if policy is None else _replayed(policy, data, _STRENGTHS[:1])
+    outcome = _logged(data) if policy is None else _replayed(policy, data, STRENGTHS[:1])
     return _day_values(outcome, data, gamma)[:, 0]
 
 
-def mean_over_days(values: np.ndarray, data: Trajectories) -> Estimate:
-    """Of `value_by_replay`, or of a difference of two. Its interval allows for one day being like the next."""
-    if len(values) < 2:
-        return Estimate(float(values.mean()), -math.inf, math.inf)
-    errors = values[_days_in_order(data)] - values.mean()
-    shared = max(0.0, float(errors[1:] @ errors[:-1]))
-    variance = (float(errors @ errors) + 2 * shared) / len(values) / (len(values) - 1)
-    return with_interval(float(values.mean()), variance, len(values))
-
-
-def _days_in_order(data: Trajectories) -> np.ndarray:
-    first_rows = np.searchsorted(data.subjects, np.arange(data.n_subjects))
-    return np.argsort(insulin_of(data).times[first_rows], kind="stable")
+def replayed_doses(policy: Target, data: Trajectories) -> np.ndarray:
+    """The mean dose on each row, (N,)."""
+    return _replayed(policy, data, STRENGTHS[:1]).doses.mean((1, 2))
 
 
 def _logged(data: Trajectories) -> _Outcome:
@@ -135,38 +119,18 @@ def _logged(data: Trajectories) -> _Outcome:
     return _Outcome(data.next_states[:, data.state_names.index("glucose"), None, None], data.amounts[:, None, None])
 
 
+def _draws(data: Trajectories) -> int:
+    return 1 if data.conventions.planned else _DRAWS
+
+
 def _replayed(policy: Target, data: Trajectories, strengths: np.ndarray) -> _Outcome:
-    replay = Replay(data)
-    course = replay.run(_PolicyDoser(policy, data, replay, len(strengths) * _DRAWS), np.repeat(strengths, _DRAWS))
+    # With one draw, the cost lies in the number of steps and not in their width.
+    replay, draws = Replay(data, stretch_days=1) if data.conventions.planned else Replay(data), _draws(data)
+    course = replay.run(doser_for(policy, data, replay, len(strengths) * draws), np.repeat(strengths, draws))
     glucose, doses = (
-        replay.in_log_order(each).reshape(len(data), -1, _DRAWS) for each in (course.glucose, course.doses)
+        replay.in_log_order(each).reshape(len(data), -1, draws) for each in (course.glucose, course.doses)
     )
     return _Outcome(glucose, doses)
-
-
-class _PolicyDoser:
-    """Draws a policy's doses through one run of a replay. A level is given as the policy's `dose` would have it."""
-
-    def __init__(self, policy: Target, data: Trajectories, replay: Replay, replays: int) -> None:
-        self.follows = np.tile(replay.follows, replays)
-        self.everyone = np.arange(self.follows.shape[1])
-        self.follower = Follower(target_on(policy, data), len(self.everyone))
-        self.has_own_amounts = isinstance(policy, Policy) and policy.dose_cuts == data.dose_cuts
-        self.amounts = np.array(data.action_amounts)
-        self.glucose_column = replay.columns["glucose"]
-        self.rng = np.random.default_rng(0)
-        self.last: tuple[np.ndarray, np.ndarray] | None = None  # states, and the levels given in them
-
-    def __call__(self, step: int, states: np.ndarray) -> np.ndarray:
-        flat = states.reshape(len(self.everyone), -1)
-        if self.last is not None:
-            self.follower.note(self.everyone, *self.last, glycaemic_reward(flat[:, self.glucose_column]))
-        self.follower.past *= self.follows[step, :, None]
-        levels, _ = draw(self.follower.ask(self.everyone, flat.copy()), self.rng)
-        self.last = flat, levels
-        own = self.has_own_amounts
-        doses = self.follower.amounts(self.everyone, flat)[self.everyone, levels] if own else self.amounts[levels]
-        return doses.reshape(states.shape[:2])
 
 
 def _day_values(outcome: _Outcome, data: Trajectories, gamma: Gamma) -> np.ndarray:
@@ -190,10 +154,13 @@ def _figures(data: Trajectories, gains: list[Estimate], learned: _Outcome, logge
         "survives": all(gain.lower > 0 for gain in gains),
         "logged": summary(logged),
         "policy": summary(learned),
+        "profile": daily_profile(learned.glucose[:, 0], insulin.hours()),
     }
 
 
 def _caveats(figures: dict[str, Any], gains: list[Estimate]) -> list[str]:
+    if gains[0] == (0, 0, 0):
+        return ["On held-out days the policy changed no dose."]
     caveats = [
         f"This comes from replaying the log, and rests on a sensitivity of {figures['sensitivity']:.3g} mg/dL a unit."
     ]

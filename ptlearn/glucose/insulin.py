@@ -12,8 +12,8 @@ from ptlearn.errors import DataError
 
 LOW, HIGH = 70, 180  # mg/dL, the ends of the target range
 NO_DOSE_AT = 80.0  # mg/dL and below, whatever is about to be eaten
-# A policy that adjusts doses only adds none there, since people do dose for a meal at 75. This low, it takes theirs too.
-NEVER_A_DOSE_AT = 60.0
+# A policy that adjusts doses adds none there, as people do dose for a meal at 75. This low, it takes theirs too.
+NEVER_A_DOSE_AT = 54.0
 PLANNED = "planned_dose"
 RECENT_HOURS = 4  # an older bolus has mostly worn off, so the state's recent_insulin leaves it out
 USUAL_DURATION = 6.0  # hours
@@ -45,6 +45,13 @@ def time_in_ranges(glucose: np.ndarray, doses: np.ndarray, interval: float) -> d
     below, above = float((glucose < LOW).mean()), float((glucose > HIGH).mean())
     units = float(doses.mean()) * 24 * 60 / interval
     return {"in_range": 1 - below - above, "below_70": below, "above_180": above, "units_a_day": units}
+
+
+def daily_profile(glucose: np.ndarray, hours: np.ndarray) -> dict[str, list[float]]:
+    """Percentiles of glucose in each hour of the day that has any. `glucose` is (N, ...) and `hours` is (N,)."""
+    known, percents = np.unique(hours.astype(int)), (5, 25, 50, 75, 95)
+    by_hour = np.array([np.percentile(glucose[hours.astype(int) == hour], percents) for hour in known]).round(1)
+    return {"hours": (known + 0.5).tolist(), **dict(zip(map(str, percents), by_hour.T.tolist(), strict=True))}
 
 
 def glycaemic_reward(glucose: np.ndarray) -> np.ndarray:
@@ -100,6 +107,10 @@ class Insulin:
     @property
     def recent_steps(self) -> int:
         return max(1, int(RECENT_HOURS * 60 // self.interval))
+
+    def hours(self) -> np.ndarray:
+        """The time of day at which each row's interval starts, (N,)."""
+        return self.times * self.interval / 60 % 24
 
     def lowering(self) -> np.ndarray:
         """The mg/dL by which one unit, given as an interval starts, lowers its mean glucose and each later one's."""

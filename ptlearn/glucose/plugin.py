@@ -15,8 +15,11 @@ class ReplayedInsulin(Insulin):
     """An `EffectModel` that is a `Teacher` and a `Judge`. Its imports wait, since reading a file needs no torch."""
 
     def training_set(self, log: Trajectories, horizon: "Horizon", may_remember: bool, seed: int) -> "TrainingSet":
+        from ptlearn.glucose.adjusting.learning import adjustment_set
         from ptlearn.glucose.distillation import distillation_set
 
+        if log.conventions.planned:
+            return adjustment_set(log, horizon.discount)
         return distillation_set(log, horizon.discount, may_remember, seed)
 
     def value_estimator(self, data: Trajectories) -> "ValueEstimator":

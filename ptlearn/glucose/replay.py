@@ -38,13 +38,13 @@ class Replay:
         follows: (steps, stretches), false where a memory starts afresh, as `Trajectories.follows` is.
     """
 
-    def __init__(self, data: Trajectories) -> None:
+    def __init__(self, data: Trajectories, stretch_days: int = _STRETCH_DAYS) -> None:
         self.insulin = insulin_of(data)
         assert data.amounts is not None
         self.lowering = self.insulin.lowering()
         self.columns = {name: j for j, name in enumerate(data.state_names)}
         day = round(24 * 60 / self.insulin.interval)
-        lead_in, stretch = _LEAD_IN_DAYS * day, _STRETCH_DAYS * day
+        lead_in, stretch = _LEAD_IN_DAYS * day, stretch_days * day
 
         times, first_rows, time_of_row = np.unique(self.insulin.times, return_index=True, return_inverse=True)
         places = np.append(0, np.diff(times).clip(max=len(self.lowering)).cumsum())  # longer holes change nothing
@@ -91,3 +91,7 @@ class Replay:
     def in_log_order(self, values: np.ndarray) -> np.ndarray:
         """A part of a `Course` as (N, replays, ...), in the order of the data."""
         return values[self._steps, :, self._stretches]
+
+    def logged_glucose(self) -> np.ndarray:
+        """Over the interval after each decision, (N,)."""
+        return self.glucose[self._steps, self._stretches]

@@ -10,7 +10,7 @@ import torch
 
 from ptlearn.checks.fit import Fit
 from ptlearn.checks.registry import data_warnings, fit_warnings
-from ptlearn.data.batch import Batch
+from ptlearn.data.batch import Batch, spread_rows
 from ptlearn.data.endings import with_endings_in_proportion, with_endings_paid
 from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories, check_data, in_content_order
@@ -118,7 +118,7 @@ class Learner:
         with private_randomness(self.seed, 0, nuisances.batch.states.device):
             actor, start = self._problem(training.rows, nuisances)
             actor.is_distilled = training.teacher is not None
-            if self.fallback:
+            if self.fallback and not training.guards:
                 guard(actor, training.rows, nuisances)
             batch = actor.surveyed(nuisances.batch)
             run = start(batch)
@@ -170,7 +170,7 @@ class Learner:
 
     def _policy_around(self, run: Run, log: Trajectories, training: TrainingSet) -> Policy:
         """The policy shares the run's actor, so it changes as the fit goes on. It has its limits from the start."""
-        run.actor.add(limits_for(training.rows))
+        run.actor.add([*training.guards, *limits_for(training.rows)])
         details = training.details | {"device": str(run.device)} | _solver_details(run)
         policy = Policy(
             run.actor,
@@ -188,8 +188,10 @@ class Learner:
             memory=training.memory,
         )
         scale, own = run.actor.standardise, run.actor.users_columns
-        sample = run.batch.thinned(_COVERAGE_ROWS)
-        policy.coverage.fit(own(run.batch.states), own(scale(run.batch.states)), own(scale(sample.states)))
+        # Changes are tried only where one could be made, so there the log says which states are known.
+        states = run.batch.states.new_tensor(log.states) if training.guards else run.batch.states
+        sample = states[spread_rows(len(states), _COVERAGE_ROWS).tolist()]
+        policy.coverage.fit(own(states), own(scale(states)), own(scale(sample)))
         return policy
 
 

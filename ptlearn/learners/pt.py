@@ -178,4 +178,4 @@ def _refuse_parameters(part: nn.Module | None, reason: str) -> None:
 
 
 def _automatic_lambda(data: Trajectories, gamma: Gamma) -> float:
-    return _AUTOMATIC_LAMBDA * horizon_of(gamma).reward_spread(data)
+    return data.treatment.indifference or _AUTOMATIC_LAMBDA * horizon_of(gamma).reward_spread(data)

@@ -13,6 +13,7 @@ from ptlearn.history.choices import choice_columns, with_choices
 from ptlearn.history.memory.recall import Memory, with_memory
 from ptlearn.history.memory.search import choose_memory
 from ptlearn.nuisance.behaviour import BehaviourModel
+from ptlearn.policy.guards.base import Guard
 from ptlearn.regression.scaling import Standardiser
 
 
@@ -26,6 +27,7 @@ class TrainingSet:
     teacher: Callable[[Standardiser], BehaviourModel] | None = None
     details: dict[str, Any] = field(default_factory=dict)  # for the policy's
     unheeded: Memory = field(default_factory=Memory)  # a past that tells, where the policy may have no memory
+    guards: list[Guard] = field(default_factory=list)  # that any learner's policy gets, ahead of the log's own limits
 
 
 @runtime_checkable

@@ -81,6 +81,15 @@ class BinnedDoses(ActionSpace):
         return self.grid() if len(self.labels) >= self.fewest_to_share else None
 
 
+class Adjustments(BinnedDoses):
+    """Changes to a planned dose. Each is tried in one step that ends all, so Q needs nothing of a next state."""
+
+    def default_q(self, state_dim: int, clock: Sequence[int] = ()) -> BlockQ:
+        q = super().default_q(state_dim, clock)
+        q.additive_bumps = q.radial_bumps = q.trees = 0
+        return q
+
+
 @dataclass(frozen=True)
 class ContinuousDoses(BinnedDoses):
     """The levels are only a fine grid, and advice is read between them."""
@@ -112,4 +121,6 @@ def space_of_data(data: Trajectories) -> ActionSpace:
     parts = data.action_labels, data.dose_cuts, data.action_amounts
     if data.amounts is None or data.action_amounts is None:
         return ActionSpace(*parts)
+    if data.conventions.planned:
+        return Adjustments(*parts)
     return ContinuousDoses(*parts) if data.conventions.continuous else BinnedDoses(*parts)

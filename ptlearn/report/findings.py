@@ -14,7 +14,7 @@ class Regime(NamedTuple):
     """A way of treating, in the table of comparisons. A gain above 0 is always an improvement."""
 
     name: str
-    kind: str  # "learned", "logged", "fixed", "rule" or "against"
+    kind: str  # "learned", "logged", "fixed", "rule", "baseline" or "against"
     value: Estimate | None
     gain: Estimate | None  # over the logged care
     learned_gain: Estimate | None  # of the learned policy over this one

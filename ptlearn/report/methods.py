@@ -27,6 +27,7 @@ _LEARNERS = {
 _RIVALS = {
     "fixed": "the fixed treatment that had the best estimate",
     "rule": "each fold's simple rule",
+    "baseline": "the calculator that it was held near",
     "against": "policies that were specified",
 }
 _MARKOV = "a doubly robust estimator for Markov decision processes"

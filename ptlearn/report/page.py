@@ -12,12 +12,13 @@ from ptlearn import __version__
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.evaluation.assess import Assessment
 from ptlearn.files import PathLike, write_atomically
-from ptlearn.glucose.figures import glucose_figures
+from ptlearn.glucose.figures import changes_in_words, glucose_figures, profiles
 from ptlearn.policy import Policy
 from ptlearn.report.canvas import as_data_url
 from ptlearn.report.cohort import Cohort
 from ptlearn.report.evidence_charts import CURVES, History, candidates_chart, training_charts, values_chart
 from ptlearn.report.findings import Details, curves_in, details_of, outcomes_in, overlap_in
+from ptlearn.report.glucose_chart import profile_chart
 from ptlearn.report.measures import outcome_name
 from ptlearn.report.methods import methods_of
 from ptlearn.report.palette import bands_of
@@ -38,10 +39,11 @@ def figures(
 ) -> dict[str, Figure]:
     """The report's figures, named "policy/VARIABLE", "values/held_out", "selection/candidates" and "training/CURVE".
 
-    An assessment may add "overlap/choices" and "survival/curves". The arguments are those of `write_report`.
+    An assessment may add "overlap/choices" and "survival/curves", and a replay "glucose/logged" and
+    "glucose/replayed". The arguments are those of `write_report`.
     """
     assessment, survey = assessment or saved_assessment(policy), Survey(policy, data)
-    return _draw(survey, comparisons(assessment, None, data.conventions), details_of(assessment), history)
+    return _draw(survey, data, comparisons(assessment, None, data.conventions), details_of(assessment), history)
 
 
 def write_report(
@@ -71,7 +73,7 @@ def write_report(
     assessment = assessment or saved_assessment(policy)
     survey, evidence = Survey(policy, data), comparisons(assessment, scores, data.conventions)
     details = details_of(assessment)
-    drawn = _draw(survey, evidence, details, history)
+    drawn = _draw(survey, data, evidence, details, history)
     gamma = assessment.gamma if assessment else policy.gamma
     outcomes = [each._replace(name=outcome_name(each.name, data.conventions, gamma)) for each in outcomes_in(details)]
     templates = Environment(
@@ -95,6 +97,7 @@ def write_report(
         methods=methods_of(policy, data, assessment, bool(scores), settings),
         card=card_of(rule or rule_for(policy, data), scores, evidence),
         glucose=glucose_figures(data, assessment),
+        changes=changes_in_words(policy, data),
         policy=policy,
         survey=survey,
         bands=bands_of(survey),
@@ -110,13 +113,16 @@ def write_report(
     return drawn
 
 
-def _draw(survey: Survey, evidence: list[Comparison], details: Details, history: History) -> dict[str, Figure]:
+def _draw(
+    survey: Survey, data: Trajectories, evidence: list[Comparison], details: Details, history: History
+) -> dict[str, Figure]:
     chart = dose_chart if survey.continuous else partial(policy_chart, bands=bands_of(survey))
     selection = survey.policy.details.get("selection", {})
     curves, overlap, survival = curves_in(details), overlap_in(details), survey.policy.conventions.survival
     return {
         **{f"policy/{each.name}": chart(survey, each) for each in survey.variables[:_VARIABLES_CHARTED]},
         **{f"values/{each.source}": values_chart(each) for each in evidence if math.isfinite(each.gain.value)},
+        **{f"glucose/{name}": profile_chart(each, f"As {name}") for name, each in profiles(data, details).items()},
         **({"survival/curves": survival_chart(curves, survival)} if curves and survival else {}),
         **({"overlap/choices": overlap_chart(overlap)} if overlap else {}),
         **({"selection/candidates": candidates_chart(selection)} if selection.get("candidates") else {}),

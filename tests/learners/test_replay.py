@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ptlearn import CrossValidation, DataError, PTLearning, assess, evaluate, load, read_cgm, write_report
 from ptlearn.glucose.calculator import DoseRule
-from ptlearn.glucose.evaluator import mean_over_days, value_by_replay
+from ptlearn.glucose.days import mean_over_days
+from ptlearn.glucose.evaluator import value_by_replay
 from ptlearn.glucose.insulin import Insulin, activity, glycaemic_reward
 from ptlearn.glucose.replay import Replay
 from ptlearn.history.memory.recall import Memory

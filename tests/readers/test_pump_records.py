@@ -71,6 +71,7 @@ def tandem(folder, *boluses, kind="Bolus Type"):
     [
         ([profile(20, units="mmol")], 30, 360.3),  # the stated unit wins, whatever the doses
         ([profile(11)], 5, 11),
+        (profile(35), 5, 35),  # the current profile comes alone, in no list
         ([profile(20, units=None) | {"units": "mmol/L"}], 30, 360.3),
         ([profile(17, units=None)], 1, 306.3),  # with no unit, the doses tell
         ([profile(11, units=None)], 30, 11),

@@ -13,7 +13,7 @@ from ptlearn.glucose.readers.sensitivity import Dosing
 from ptlearn.glucose.readers.state import EXTRAS
 
 NO_CHANGE = "no change"
-_PERCENTS = (-100, -50, -30, -15, 0, 15, 30, 45, 60, 80, 100, 125, 150)  # of the reference dose
+_PERCENTS = (-100, -50, -35, -20, -10, 0, 5, 10, 20, 30, 45, 60, 80, 100, 125, 150)  # of the reference dose
 
 
 def extras_for_adjusting(extras: Sequence[str] | None, has_meals: bool, dosing: Dosing, account: Account) -> list[str]:

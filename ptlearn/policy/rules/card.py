@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from ptlearn.frames.availability import actions_named
 from ptlearn.frames.states import indicator_names
 from ptlearn.policy.adviser import Adviser, score
+from ptlearn.policy.guards.adjustment import Adjustment
 from ptlearn.policy.guards.dose_groups import Box, intersection, stage_boxes
 from ptlearn.policy.guards.limits import Limit
 from ptlearn.policy.past import Recalled
 from ptlearn.policy.rules.tree_q import TreeQ
 
+_WITHIN_BOUNDS = "(Where its bounds rule a change out, the next best is made, which is often none.)"
 _MAY_BE_NOISE = "(No gain over the logged care was shown, so this pattern may be noise.)"
 
 
@@ -30,7 +33,10 @@ class Line(NamedTuple):
 
 
 def lines_of(rule: Adviser) -> list[Line]:
-    """Exactly one applies to any state."""
+    """Exactly one applies to any state. A change to a planned dose is named as the rule wants it, before its bounds."""
+    if rule.conventions.planned:
+        rule = deepcopy(rule)
+        rule.actor.remove(Adjustment)
     q = rule.actor.q
     assert isinstance(q, TreeQ)
     boxes = [box for _, box in _leaves(q, 0, {})]
@@ -54,7 +60,9 @@ def as_text(rule: Adviser) -> str:
         return f"{f'if {line.condition}' if line.condition else 'always'}: {''.join(names)}"
 
     may_be_noise = rule.details["rule"].get("gain_shown") is False  # `train` knows, and `simplify` alone does not
-    return "\n".join([*map(say, lines_of(rule)), *[_MAY_BE_NOISE] * may_be_noise])
+    return "\n".join(
+        [*map(say, lines_of(rule)), *[_WITHIN_BOUNDS] * bool(rule.conventions.planned), *[_MAY_BE_NOISE] * may_be_noise]
+    )
 
 
 def _partitions(rule: Adviser) -> Iterator[list[Box]]:

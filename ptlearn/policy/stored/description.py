@@ -19,6 +19,7 @@ from ptlearn.nuisance.blended import BlendedBehaviour
 from ptlearn.nuisance.dose_behaviour import DoseBehaviour
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.forest_q import ForestQ
+from ptlearn.policy.guards.adjustment import Adjustment, Proximal
 from ptlearn.policy.guards.base import Guard
 from ptlearn.policy.guards.limits import LIMITS
 from ptlearn.policy.guards.overlap import Handful, Novelty, Rarity, ThinDose, Unlogged
@@ -64,7 +65,7 @@ NEED_BEHAVIOUR: tuple[type[Guard], ...] = (
     ThinDose,
     Threshold,
 )
-_STAND_ALONE: tuple[type[Guard], ...] = (Pessimism, Support, Unlogged, Ceiling, Novelty, *LIMITS)
+_STAND_ALONE: tuple[type[Guard], ...] = (Pessimism, Support, Unlogged, Ceiling, Novelty, Adjustment, Proximal, *LIMITS)
 GUARDS = {each.kind: each for each in _STAND_ALONE + NEED_BEHAVIOUR}
 
 

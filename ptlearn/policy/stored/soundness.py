@@ -17,6 +17,7 @@ from ptlearn.nuisance.dose_behaviour import DoseBehaviour
 from ptlearn.nuisance.forest import Forest
 from ptlearn.policy.adviser import Adviser
 from ptlearn.policy.forest_q import ForestQ
+from ptlearn.policy.guards.adjustment import Proximal, StoredScale
 from ptlearn.policy.guards.limits import DoseRange, NoDose
 from ptlearn.policy.guards.support import Support
 from ptlearn.policy.json_types import check_type
@@ -125,6 +126,14 @@ def _conditions(part: nn.Module, d: int) -> dict[str, object]:
         return {"sizes": sizes == {leaves} and leaves.bit_count() == 1, "columns": _below(part.columns, d)}
     if isinstance(part, Support):
         return {"sizes": len(part.columns) == len(part.values) == len(part.absent), "columns": _below(part.columns, d)}
+    if isinstance(part, StoredScale):
+        sizes = [(len(each.weights), len(each.ends)) for each in (part.planned, part.may_add, part.calculated)]
+        return {
+            "sizes": sizes[0] == sizes[1] == (1, 1) and sizes[2][0] == sizes[2][1] > 0,
+            "bounds": 0 <= part.least <= 1 <= part.most and part.largest >= 0 and (part.shares == 0).sum() == 1,
+        }
+    if isinstance(part, Proximal):
+        return {"sizes": len(part.weights) == len(part.terms.weights) == len(part.terms.ends)}
     if isinstance(part, NoDose):
         return {"sizes": len(part.columns) == len(part.floors), "columns": _below(part.columns, d)}
     if isinstance(part, DoseRange):

@@ -53,10 +53,8 @@ def _json_sections(text: str, source: str) -> Iterator[Section]:
     values = _json_values(text, source)
     arrays = [value for value in values if isinstance(value, list)]
     records = [value for value in values if isinstance(value, dict)]
-    if len(records) == 1:
-        arrays += [value for value in records[0].values() if isinstance(value, list)]
-    else:
-        arrays.append(records)
+    held = [value for value in records[0].values() if isinstance(value, list)] if len(records) == 1 else []
+    arrays += held or [records]
     for array in arrays:
         numbered = {k: each for k, each in enumerate(array, 1) if isinstance(each, dict)}
         keys = dict.fromkeys(key for record in numbered.values() for key in record)

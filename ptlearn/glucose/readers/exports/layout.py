@@ -32,7 +32,7 @@ class Layout:
 
     The shared path knows the roles `time` (as written), `date` (where it has its own column), `utc`, `unix`,
     `offset` (minutes from UTC), `detail` (tells apart events of one time and size), and the pump's `sensitivity`,
-    with its `units` or as a `schedule`. Any others are the vendor's.
+    with its `sensitivity_units` or as a `schedule`. Any others are the vendor's.
     Header patterns match whole names in lower case, without accents, spaces or punctuation.
     """
 

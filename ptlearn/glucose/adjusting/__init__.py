@@ -1,0 +1,1 @@
+"""Changing the doses that a person plans, and not replacing them."""
