@@ -12,7 +12,7 @@ _NUDGE = 0.05  # of a weight: wide enough to pass over the terms' corners
 _STEPS = 15
 _RIDGE = 200  # in rewards over the whole log, of a squared weight
 _TREATED = 40  # mg/dL. A person would treat a deeper low, which a replay does not.
-_PRICE_OF_A_HIGH, _HIGH_BLUR = 10, 15  # in rewards a step; in mg/dL
+_PRICE_OF_A_HIGH, _HIGH_BLUR = 10, 8  # in rewards a step; in mg/dL
 # The reward would trade some lows for fewer highs, so a calculator also pays for having more of them than the log.
 _NEARLY_LOW, _LOW_BLUR = LOW + 5, 4  # mg/dL; an interval's mean hides its lowest readings
 _FURTHER_LOWS, _SHARE_BLUR = 0.006, 0.002  # of the time, go unpaid
