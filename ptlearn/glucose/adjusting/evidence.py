@@ -16,7 +16,7 @@ _FOLDS = 3
 _FEWEST_DAYS = 6
 _SIZES = np.array([1, 0.7, 0.4, 0])  # of the tuned changes
 _LEAST_GAIN = 0.05  # in utility a step, about what seven minutes a day in range are worth
-_MORE_LOWS = 0.008  # of the time. A few weeks show a share of lows only to about a half of this.
+_MORE_LOWS = 0.006  # of the time
 
 
 class Trial(NamedTuple):

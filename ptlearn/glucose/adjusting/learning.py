@@ -13,7 +13,7 @@ from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice
 from ptlearn.glucose.adjusting.evidence import Evidence, weigh
 from ptlearn.glucose.adjusting.terms import Terms, terms_for
-from ptlearn.glucose.adjusting.tuning import TUNED_AT, follow, price_of_lows, utility
+from ptlearn.glucose.adjusting.tuning import TUNED_AT, follow, utility
 from ptlearn.glucose.replay import Course, Replay
 from ptlearn.history.memory.recall import Memory
 from ptlearn.learners.training_set import TrainingSet
@@ -26,8 +26,9 @@ _HOURS_AHEAD = 12
 _SMALLEST_CHANGE = 4  # mg/dL that it lowers
 _PER = 50  # mg/dL of the reference dose's effect, for which a change's gain is counted, so that small doses count too
 _LARGEST_LOSS = 100  # so that the fit is spent on close calls, not on how bad a gross overdose is
-_PULL = 700  # in rewards, of a squared share
-_INDIFFERENCE = 15  # about what the pull takes for one step between changes, so that two are usually near-best
+_PRICE_OF_A_LOW = 60  # in rewards a step. The calculator has used what room for lows there is.
+_PULL = 2000  # in rewards, of a squared share
+_INDIFFERENCE = 30  # about what the pull takes for one step between changes, so that two are usually near-best
 
 
 def adjustment_set(logged: Trajectories, gamma: float) -> TrainingSet:
@@ -86,10 +87,9 @@ def _tried(logged: Trajectories, replay: Replay, course: Course, limit: Adjustme
     as_logged = replay.glucose[later, stretches]
     fall = as_logged - course.glucose[later, 0, stretches]
     extra = (amounts[places, actions, None] - course.doses[steps, 0, stretches]) * replay.lowering[ahead]
-    logged_glucose = replay.logged_glucose()
-    changed = replay.in_log_order(course.glucose)[:, 0] - logged_glucose
-    price = price_of_lows(logged_glucose + TUNED_AT[:, None] * changed, logged_glucose)
-    tried, untried = (utility(as_logged - TUNED_AT[:, None, None] * each, price) for each in (fall + extra, fall))
+    tried, untried = (
+        utility(as_logged - TUNED_AT[:, None, None] * each, _PRICE_OF_A_LOW) for each in (fall + extra, fall)
+    )
     gains = ((tried - untried).mean(0) * known) @ gamma**ahead
     sizes = (reference[places] * replay.insulin.sensitivity).clip(min=_SMALLEST_CHANGE) / _PER
 

@@ -26,17 +26,8 @@ def utility(glucose: np.ndarray, price_of_lows: float = 0.0) -> np.ndarray:
     return glycaemic_reward(glucose.clip(min=_TREATED)) - highs - lows
 
 
-def price_of_lows(glucose: np.ndarray, logged: np.ndarray) -> float:
-    """What one more step of a low costs, given how many there are already."""
-    return float(_PRICE_OF_LOWS * _step(_excess(_is_low(glucose), _is_low(logged).mean())))
-
-
 def _is_low(glucose: np.ndarray) -> np.ndarray:
     return _step((_NEARLY_LOW - glucose) / _LOW_BLUR)
-
-
-def _excess(lows: np.ndarray, logged_share: float) -> np.ndarray:
-    return (lows.mean() - logged_share - _FURTHER_LOWS) / _SHARE_BLUR
 
 
 def _step(x: np.ndarray) -> np.ndarray:
@@ -86,7 +77,7 @@ def _best(
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
         tried = logged + strengths * (glucose - logged + slopes @ (weights - start))
         gained, lows = utility(tried), _is_low(tried)
-        excess = _excess(lows, logged_share)
+        excess = (lows.mean() - logged_share - _FURTHER_LOWS) / _SHARE_BLUR
         rises = (utility(tried + 0.01) - gained) / 0.01 + _PRICE_OF_LOWS * _step(excess) * lows * (1 - lows) / _LOW_BLUR
         value = ridge * weights @ weights - gained.mean() + _PRICE_OF_LOWS * _SHARE_BLUR * np.logaddexp(0, excess)
         return float(value), 2 * ridge * weights - (strengths * rises).mean(0) @ slopes / len(logged)
