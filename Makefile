@@ -43,12 +43,12 @@ figures: $(VENV)/.installed
 # d3rlpy pins an old Gymnasium, so it gets an environment of its own.
 bench:
 	$(MAKE) VENV=.venv-bench .venv-bench/.installed-bench
-	.venv-bench/bin/python -m benchmarks.speed
-	.venv-bench/bin/python -m benchmarks.reading
+	.venv-bench/bin/python -m benchmarks.record $@ benchmarks.speed
+	.venv-bench/bin/python -m benchmarks.record $@ benchmarks.reading
 
 networks:
 	$(MAKE) VENV=.venv-bench .venv-bench/.installed-bench
-	.venv-bench/bin/python -m benchmarks.networks $(ARGS)
+	.venv-bench/bin/python -m benchmarks.record $@ benchmarks.networks $(ARGS)
 
 quality tail ablation intervals outcomes memory rules horizons doses kills: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.record $@ benchmarks.$@ $(ARGS)
@@ -61,7 +61,7 @@ $(VENV)/simglucose: | $(VENV)/.installed
 	$(BIN)/pip install --quiet --no-deps --target $@ simglucose==0.2.11 gym==0.26.2 cloudpickle 'setuptools<81'
 
 tables sensitivity backups ohio: $(VENV)/.installed-dev
-	$(BIN)/python -m experiments.$@ $(ARGS)
+	$(BIN)/python -m benchmarks.record $@ experiments.$@ $(ARGS)
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)

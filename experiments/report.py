@@ -1,6 +1,7 @@
 """Writing an experiment's tables and figure."""
 
 import io
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -36,4 +37,5 @@ def write(out: Path, name: str, rows: pd.DataFrame, tables: dict[str, pd.DataFra
     write_atomically(out / f"{name}.csv", rows.to_csv(index=False))
     write_atomically(out / f"{name}.md", text)
     write_atomically(out / f"{name}.png", image.getvalue())
-    print(f"{text}\nWrote {out / name}.md, .csv and .png\n")
+    print(text)
+    print(f"Wrote {out / name}.md, .csv and .png\n", file=sys.stderr)

@@ -21,7 +21,6 @@ _PICTURES = {
     "clinic-rule": ("clinic", "#rule"),
     "download-confounded": ("as-logged", "#verdict"),
     "download-replayed": ("replayed", "#verdict, #glucose"),
-    "download-policy": ("replayed", ".charts"),
 }
 _STEP = re.compile(r"^```sh\n(?P<command>[^`]*)```\n(?P<output>\n```text\n.*?^```\n)?", re.MULTILINE | re.DOTALL)
 _PROGRESS = re.compile(r"^[A-Z].*: [\d,]+ of [\d,]+\n", re.MULTILINE)
