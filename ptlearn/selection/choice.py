@@ -71,12 +71,13 @@ def choose_policy(actor: Actor, fitter: Fitter, setting: Setting) -> Selection:
     scores = _scores(rungs, record, setting)
     usual = max((each for each in rungs if each.pull == rungs[-1].pull), key=lambda each: scores[each].mean)
     leader, rows = _best({each: scores[each] for each in rungs}, usual), _described(scores)
+    best = _best(scores, usual)
     # Q is the value of its own free choices. Where a pull on them pays, it is fitted again for that policy.
     if (refit := refits[leader.model]) and leader.pull not in (0, PULLS[-1]):
         second = Model(leader.model.name.replace("fit", "refit"), refit(leader.weight), record, leader.weight)
         scores = _scores([leader, *ladder(second)], record, setting)
         rows |= _described(scores)
-    best = _best(scores, usual)
+        best = max(scores, key=lambda each: scores[each].mean)  # freedom has done harm here, so it wins no tie
     details = {"chosen": best.name, "reason": _reason(best), "candidates": list(rows.values())}
     finding = _finding(leader.model, record) if follows_a_rule else None
     return Selection(_as_actor(best, setting.nuisances), best.pull, details, finding)
@@ -103,10 +104,10 @@ def _follows_a_rule(actor: Actor, batch: Batch) -> bool:
 def _best(scores: dict[Candidate, Score], usual: Candidate) -> Candidate:
     """The care's usual action, unless some candidate clearly beats it; then the freest that is as good as the best.
 
-    Once beaten, it is not scored again. The copy of the care counts as the least free.
+    The copy of the care counts as the least free.
     """
     top = max(scores.values(), key=lambda score: score.mean)
-    if usual in scores and not top.exceeds(scores[usual], _CLEAR):
+    if not top.exceeds(scores[usual], _CLEAR):
         return usual
     as_good = (each for each in scores if not top.exceeds(scores[each], _AS_GOOD))
     return min(as_good, key=lambda each: (math.inf if each.pull is None else each.pull, -scores[each].mean))
