@@ -17,7 +17,8 @@ class Conventions:
     """Plain values only: a policy file stores them as JSON.
 
     Attributes:
-        subject, time: the columns that group and order the rows. Several may name the subject together.
+        subject, time: the columns that group and order the rows. Several may name either together.
+        time_cycles: for each column of the time after the first, where its values start and would start again.
         terminal, dayfirst, max_gap: as they were given.
         fill: "forward" if a blank state takes the subject's last value; "indicator" if, with none, it takes `medians`.
         missing: the codes that stand for a blank, in every column or by column.
@@ -48,7 +49,7 @@ class Conventions:
     """
 
     subject: str | list[str] | None = None
-    time: str | None = None
+    time: str | list[str] | None = None
     terminal: str | None = None
     dayfirst: bool | None = None
     max_gap: float | str | None = None
@@ -79,6 +80,7 @@ class Conventions:
     medians: dict[str, float] = field(default_factory=dict)
     blank_flags: dict[str, str] = field(default_factory=dict)
     endings_paid: bool = False
+    time_cycles: dict[str, list[float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # Readers take a number for either of these, and a policy file holds only the types above.
@@ -112,6 +114,10 @@ class Conventions:
     @property
     def subject_columns(self) -> list[str]:
         return [self.subject] if isinstance(self.subject, str) else self.subject or []
+
+    @property
+    def time_columns(self) -> list[str]:
+        return [self.time] if isinstance(self.time, str) else self.time or []
 
     @property
     def available_columns(self) -> list[str]:

@@ -12,7 +12,7 @@ from ptlearn.frames.numbers import Numbers, without_unit
 from ptlearn.frames.subjects import read_subjects, require_places
 from ptlearn.frames.table import Table
 from ptlearn.frames.text import is_blank
-from ptlearn.frames.times import read_visit_times
+from ptlearn.frames.times import read_time_column
 
 
 def with_clock(table: Table, conventions: Conventions, numbers: Numbers) -> Table:
@@ -51,7 +51,7 @@ def _times_on_grid(table: Table, survival: Survival, conventions: Conventions, n
         if np.isnan(times).any():
             raise table.refuse(column, np.isnan(times), "is blank, and advice depends on the time that is left.")
         return times
-    places = [*conventions.subject_columns, conventions.time]
+    places = [*conventions.subject_columns, *conventions.time_columns]
     if not all(map(table.has, places)):
         raise DataError(
             f"This policy counts time from each subject's first visit, so {table.source} needs their rows from that "
@@ -59,7 +59,7 @@ def _times_on_grid(table: Table, survival: Survival, conventions: Conventions, n
         )
     require_places(table, places)
     subjects = read_subjects(table, conventions.subject_columns, numbers.account)
-    times, dated = read_visit_times(table, subjects, conventions, numbers)
+    times, dated = read_time_column(table, subjects, conventions, numbers)
     if dated != survival.dated:
         kind = "holds dates, and the policy's data had none" if dated else "holds no dates, and the policy's data did"
         raise DataError(f"{table.source}: column {conventions.time!r} {kind}. Give a column {name!r}.")

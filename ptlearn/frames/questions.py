@@ -18,7 +18,7 @@ from ptlearn.frames.stages import absent_states, at_own_stage, read_stage
 from ptlearn.frames.states import encode_states, source_columns
 from ptlearn.frames.subjects import read_subjects, require_places
 from ptlearn.frames.table import Table
-from ptlearn.frames.times import read_visit_times
+from ptlearn.frames.time_parts import read_visit_times
 from ptlearn.frames.units import headers_for, read_in_own_unit, under_own_names
 
 
@@ -44,7 +44,7 @@ def columns_read(policy: Described) -> list[str]:
         *source_columns(policy.state_names, policy.categories),
         *conventions.available_columns,
         *(conventions.action_columns if conventions.available or conventions.survival else []),
-        *([*conventions.subject_columns, conventions.time] if conventions.fill else []),
+        *([*conventions.subject_columns, *conventions.time_columns] if conventions.fill else []),
     ]
     by_stage = [own for name in names for own in conventions.stage_columns.get(str(name), [])]
     return [name for name in dict.fromkeys([*names, *by_stage]) if name]
@@ -75,7 +75,7 @@ def read_question(table: Table, policy: Described, numbers: Numbers) -> Question
 
     if conventions.missing:
         present = [name for name in dict.fromkeys([*policy.state_names, *columns_read(policy)]) if table.has(name)]
-        counters = (*conventions.subject_columns, conventions.time)
+        counters = (*conventions.subject_columns, *conventions.time_columns)
         table = blank_codes(table, present, conventions.missing, numbers.account, counters)
 
     if conventions.stage:
@@ -99,13 +99,14 @@ def read_question(table: Table, policy: Described, numbers: Numbers) -> Question
 
 def _fill(table: Table, states: np.ndarray, policy: Described, numbers: Numbers) -> np.ndarray:
     conventions = policy.conventions
-    require_places(table, list(filter(table.has, [*conventions.subject_columns, conventions.time])))
+    require_places(table, list(filter(table.has, [*conventions.subject_columns, *conventions.time_columns])))
     subjects = read_subjects(table, conventions.subject_columns, numbers.account)
     times = np.arange(len(states), dtype=float)
-    if table.has(conventions.time):
-        times, _ = read_visit_times(table, subjects, conventions, numbers)
+    lacking = [name for name in conventions.time_columns or ["time"] if not table.has(name)]
+    if lacking:
+        numbers.account.assume(f"There is no column {lacking[0]!r}, so each subject's rows are in time order.")
     else:
-        numbers.account.assume(f"There is no column {conventions.time!r}, so each subject's rows are in time order.")
+        times = read_visit_times(table, subjects, conventions, numbers).times
     order = np.lexsort((times, subjects))
     filled = fill_forward(states[order], subjects[order], policy.state_names, policy.categories, numbers.account)
     return filled[np.argsort(order)]

@@ -19,7 +19,7 @@ _ENOUGH_STEPS = 10  # fewer may rise so often by chance
 _NIGHT_GAP = 0.25  # of the longest gap by day; times this close across midnight belong together
 
 
-def read_visit_times(
+def read_time_column(
     table: Table, subjects: np.ndarray, conventions: Conventions, numbers: Numbers
 ) -> tuple[np.ndarray, bool]:
     """The times as numbers, and whether they were dates, which count in days."""

@@ -36,9 +36,9 @@ class Causes(NamedTuple):
             ((open_ended & rows.last & ~np.asarray(censored)).sum(), self._last_row()),
             (
                 (open_ended & ~rows.last & ~self.follows).sum(),
-                f"a visit is skipped in {columns.time!r}. Set `max_gap` to the longest step that should count.",
+                f"a visit is skipped in {columns.time_in_words}. Set `max_gap` to the longest step that should count.",
             ),
-            (unplaced, f"{columns.subject_in_words} or {columns.time!r} is blank. Write both on every row."),
+            (unplaced, f"{columns.subject_in_words} or {columns.time_in_words} is blank. Write both on every row."),
         ]
         causes.sort(key=lambda cause: -cause[0])
         main = [(count, text) for count, text in causes[:_MOST_CAUSES] if count > _MINOR * causes[0][0]]

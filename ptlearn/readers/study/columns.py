@@ -28,9 +28,11 @@ class Columns:
     censored: str | None = None
     also: list[str] = field(default_factory=list)
     clusters: list[str] = field(default_factory=list)
+    finer_times: list[str] = field(default_factory=list)  # such as the hour, where `time` is the date
 
     def __post_init__(self) -> None:
-        for role, names in (("subject", self.subjects), ("state", self.states), ("action", self.actions)):
+        roles = {"subject": self.subjects, "time": self.times, "state": self.states, "action": self.actions}
+        for role, names in roles.items():
             if not names or len(set(names)) < len(names):
                 raise DataError(f"{role} must list one or more columns, each once, not {names}.")
         for action in self.actions:
@@ -45,12 +47,20 @@ class Columns:
         return ", ".join(map(repr, self.subjects))
 
     @property
+    def times(self) -> list[str]:
+        return [self.time, *self.finer_times]
+
+    @property
+    def time_in_words(self) -> str:
+        return ", ".join(map(repr, self.times))
+
+    @property
     def wanted(self) -> list[str]:
         """Every column that the table must have."""
         optional = [
             name for name in (self.terminal, self.propensity, self.censored, *self.also, *self.clusters) if name
         ]
-        names = [*self.subjects, self.time, *self.states, *self.actions, self.reward, *optional]
+        names = [*self.subjects, *self.times, *self.states, *self.actions, self.reward, *optional]
         return list(dict.fromkeys(names + columns_of(self.available)))
 
 

@@ -18,8 +18,10 @@ from ptlearn.frames.stages import at_own_stage, read_stage
 from ptlearn.frames.subjects import read_subjects, require_places
 from ptlearn.frames.table import Table
 from ptlearn.frames.text import is_blank
-from ptlearn.frames.times import DAY, read_visit_times
+from ptlearn.frames.time_parts import read_visit_times
+from ptlearn.frames.times import DAY
 from ptlearn.frames.units import read_in_own_unit
+from ptlearn.readers.study.options import as_names, one_or_all
 from ptlearn.readers.study.visits import is_no_hole, order_rows, without_daylight_saving
 
 
@@ -46,12 +48,12 @@ def read_histories(
         return _earlier_stages(table, policy, numbers, needs_rewards)
     needed: dict[str, Sequence[str | None]] = {
         "subject": conventions.subject_columns,
-        "time": [conventions.time],
+        "time": conventions.time_columns,
         "action": conventions.action_columns,
     }
     needs_rewards &= conventions.survival is None  # a subject who is still followed has had no event
     _require_columns(table, needed | ({"reward": [conventions.reward]} if needs_rewards else {}))
-    require_places(table, [*conventions.subject_columns, conventions.time])
+    require_places(table, [*conventions.subject_columns, *conventions.time_columns])
     subjects = read_subjects(table, conventions.subject_columns, numbers.account)
     times, dated = _read_times(table, subjects, conventions, numbers)
     actions, rewards = _decisions(table, question, policy, numbers, needs_rewards)
@@ -87,10 +89,17 @@ def _require_columns(table: Table, needed: dict[str, Sequence[str | None]]) -> N
 def _read_times(
     table: Table, subjects: np.ndarray, conventions: Conventions, numbers: Numbers
 ) -> tuple[np.ndarray, bool]:
-    if conventions.time not in conventions.order:
-        return read_visit_times(table, subjects, conventions, numbers)
+    visits = _named_visits(conventions)
+    if not visits:
+        times, dated, _ = read_visit_times(table, subjects, conventions, numbers)
+        return times, dated
     # A few subjects may all have missed a named visit, so its place counts though no row has it.
-    return places_in(table, table.column(conventions.time), conventions.order[conventions.time]).astype(float), False
+    return places_in(table, table.column(conventions.time), visits).astype(float), False
+
+
+def _named_visits(conventions: Conventions) -> list[Any]:
+    """From first to last, where the time is one column of names."""
+    return conventions.order.get(conventions.time, []) if isinstance(conventions.time, str) else []
 
 
 def _decisions(
@@ -114,7 +123,7 @@ def _decisions(
 def _skipped(lengths: np.ndarray, dated: bool, policy: Described, numbers: Numbers) -> np.ndarray:
     """Which steps are longer than one between visits."""
     longest = policy.conventions.longest_step
-    if policy.conventions.time in policy.conventions.order:
+    if _named_visits(policy.conventions):
         longest = 1
     if policy.conventions.glucose_interval and dated:
         longest = pd.Timedelta(minutes=policy.conventions.glucose_interval) / DAY
@@ -180,14 +189,22 @@ def naming_columns(conventions: Conventions, cuts: list[float] | None, given: di
     if given["action"] and len(actions) > 1:
         raise DataError(f"action= names one column, and this policy's action has several: {', '.join(actions)}.")
     actions = [given["action"]] if given["action"] else actions
-    visits = conventions.order.get(str(conventions.time))
+    own, times = conventions.time_columns, as_names(names["time"])
+    respelt = dict(zip(own, times, strict=True)) if len(own) == len(times) else {}
+    if len(own) > 1 and not respelt:
+        raise DataError(f"time= must name {len(own)} columns, which stand for {' and '.join(map(repr, own))}.")
+
+    def renamed(settings: dict[str, Any]) -> dict[str, Any]:
+        return settings | {new: settings[old] for old, new in respelt.items() if old in settings}
+
     return replace(
         conventions,
         subject=names["subject"],
-        time=names["time"],
+        time=one_or_all(times),
+        time_cycles=renamed(conventions.time_cycles),
         reward=names["reward"],
         action_columns=actions,
         action_cuts={actions[0]: cuts} if cuts else conventions.action_cuts,
-        order=conventions.order | ({names["time"]: visits} if visits else {}),
+        order=renamed(conventions.order),
         longest_step=conventions.longest_step if conventions.time else 0,  # 0: the shortest in the file
     )

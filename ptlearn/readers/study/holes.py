@@ -27,9 +27,9 @@ class Placed(NamedTuple):
 
 def place_rows(table: Table, columns: Columns, conventions: Conventions, numbers: Numbers) -> Placed:
     account = numbers.account
-    unplaced = np.any([is_blank(table.column(name)) for name in [*columns.subjects, columns.time]], axis=0)
+    unplaced = np.any([is_blank(table.column(name)) for name in [*columns.subjects, *columns.times]], axis=0)
     if unplaced.all():
-        raise DataError(f"{table.source}: no row has both a {columns.subject_in_words} and a {columns.time!r}.")
+        raise DataError(f"{table.source}: no row has both a {columns.subject_in_words} and a {columns.time_in_words}.")
     edges = np.zeros(len(unplaced), dtype=int)
     if not unplaced.any():
         return Placed(table, edges, edges, 0)
@@ -54,8 +54,9 @@ def place_rows(table: Table, columns: Columns, conventions: Conventions, numbers
     if (ends & unplaced).any() or (undated & unplaced & rewarded).sum() > rewarded.sum() / 2:
         account.warn(
             "much_dropped",
-            f"{(unplaced & undated & (ends | rewarded)).sum():,} outcomes are dropped, as {columns.time!r} is blank on "
-            'their rows. Give them a time. A row with no action needs none, given `terminal` or reward_at="end".',
+            f"{(unplaced & undated & (ends | rewarded)).sum():,} outcomes are dropped, as {columns.time_in_words} is "
+            "blank on their rows. Give them a time. A row with no action needs none, given `terminal` or "
+            'reward_at="end".',
         )
     kept = replace(table, frame=table.frame[~unplaced])
     return Placed(kept, edges[~unplaced], holes_before[~unplaced], int(holes_before[-1]))

@@ -13,7 +13,7 @@ from ptlearn.frames.missing import warn_of_codes
 from ptlearn.frames.numbers import Numbers, without_unit
 from ptlearn.frames.subjects import read_subjects
 from ptlearn.frames.table import Table
-from ptlearn.frames.times import read_visit_times
+from ptlearn.frames.time_parts import VisitTimes, read_visit_times
 from ptlearn.frames.units import units_in_cells
 from ptlearn.readers.cells.actions import Levels, read_actions, read_continuous, read_densities, read_propensities
 from ptlearn.readers.cells.states import read_states
@@ -99,7 +99,7 @@ def read_rows(
     table = placed.table
     account = numbers.account
     subjects = read_subjects(table, columns.subjects, account)
-    times, dated = _read_times(placed, subjects, conventions, numbers)
+    times, dated, cycles = _read_times(placed, subjects, conventions, numbers)
     states, state_names, categories = read_states(
         table, columns.states, columns.categorical, conventions.order, numbers
     )
@@ -129,7 +129,7 @@ def read_rows(
     content = np.column_stack([states, actions.codes, outcomes, *flags])
     closes = (actions.codes < 0) & (terminals | censored | (conventions.reward_at == "end"))
     of_numbers = [name for name in columns.states if name not in categories] + [*actions.cuts, columns.reward]
-    conventions = replace(conventions, units=units_in_cells(table, of_numbers))
+    conventions = replace(conventions, units=units_in_cells(table, of_numbers), time_cycles=cycles)
     order = order_rows(table, subjects, times, closes, content, account)
     rows = Rows(
         subjects=subjects,
@@ -160,11 +160,9 @@ def _read_outcome(table: Table, name: str, numbers: Numbers) -> np.ndarray:
     return values
 
 
-def _read_times(
-    placed: Placed, subjects: np.ndarray, conventions: Conventions, numbers: Numbers
-) -> tuple[np.ndarray, bool]:
+def _read_times(placed: Placed, subjects: np.ndarray, conventions: Conventions, numbers: Numbers) -> VisitTimes:
     timed = placed.edges == 0
     table = placed.table if timed.all() else replace(placed.table, frame=placed.table.frame[timed])
     times = np.where(placed.edges < 0, -np.inf, np.inf)
-    times[timed], dated = read_visit_times(table, subjects[timed], conventions, numbers)
-    return times, dated
+    times[timed], dated, cycles = read_visit_times(table, subjects[timed], conventions, numbers)
+    return VisitTimes(times, dated, cycles)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from ptlearn.data.account import Account
 from ptlearn.data.conventions import FILLS, Conventions
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import check_choice, check_flag
+from ptlearn.errors import DataError, check_choice, check_flag
 from ptlearn.frames.missing import Missing, blank_codes
 from ptlearn.readers.files.opening import Source
 from ptlearn.readers.study.blanks import fill_forced_actions, fill_states
@@ -32,7 +32,7 @@ from ptlearn.readers.study.visits import Gap, as_gap
 def read_table(
     path: Source,
     subject: str | Sequence[str],
-    time: str,
+    time: str | Sequence[str],
     state: Sequence[str],
     action: str | Sequence[str],
     reward: str,
@@ -69,6 +69,7 @@ def read_table(
         subject: the column that says whose row it is, or several, as where each site numbers its own patients.
             In all column names, case and spacing are ignored.
         time: the column that orders a subject's rows: numbers, dates, durations, or the names in `order`.
+            Or several, from coarsest to finest, such as ["date", "hour"].
         state: the columns that were known before the decision.
         action: the column of what was done: numbers or words. Several columns are one joint action.
         reward: the column of what followed. Higher is better, unless `minimise`.
@@ -125,9 +126,13 @@ def read_table(
     check_flag("continuous", continuous)
     state_goal(reward, minimise, account)
     lost = as_censored(censored)
+    times = as_names(time)
+    if not times:
+        raise DataError(f"time must name one or more columns, not {time!r}.")
     columns = Columns(
         subjects=as_names(subject),
-        time=str(time),
+        time=times[0],
+        finer_times=times[1:],
         states=as_names(state),
         actions=as_names(action),
         reward=str(reward),
@@ -145,13 +150,13 @@ def read_table(
     numbers = numbers_of(table, columns.wanted, labels, decimal, account)
     conventions = Conventions(
         subject=one_or_all(columns.subjects),
-        time=columns.time,
+        time=one_or_all(times),
         terminal=terminal,
         dayfirst=dayfirst,
         max_gap=as_gap(max_gap),
         fill=fill,
         missing=as_missing(missing, columns.wanted),
-        order=as_order(order, table, [columns.time, *labels], columns.states),
+        order=as_order(order, table, [*times, *labels], columns.states),
         reward_at=reward_at,
         available=columns.available,
         action_columns=columns.actions,
@@ -163,7 +168,7 @@ def read_table(
         cluster=columns.clusters,
     )
 
-    counters = [*columns.subjects, *columns.clusters, columns.time]
+    counters = [*columns.subjects, *columns.clusters, *times]
     table = blank_codes(table, columns.wanted, conventions.missing, account, counters)
     placed = place_rows(table, columns, conventions, numbers)
     rows = read_rows(placed, columns, conventions, levels, numbers)

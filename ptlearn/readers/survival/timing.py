@@ -14,7 +14,7 @@ from ptlearn.frames.missing import warn_of_codes
 from ptlearn.frames.numbers import Numbers, common_marks, without_unit
 from ptlearn.frames.table import Table
 from ptlearn.frames.text import as_text, is_blank
-from ptlearn.frames.times import read_visit_times
+from ptlearn.frames.times import read_time_column
 
 _FIRST_COMPACT_DATE, _LAST_COMPACT_DATE = 19e6, 22e6  # as in 20240131
 _MONTH = r"(?:0?[1-9]|1[0-2])\.(?:19|20)\d\d"  # which would pass for a number
@@ -77,7 +77,7 @@ def _read_filled(
     stacked = replace(table, frame=cells[filled].to_frame(name))
     times = np.full(len(cells), np.nan)
     owners = np.tile(subjects, len(columns))[filled]
-    times[filled], dated = read_visit_times(stacked, owners, replace(conventions, time=name), numbers)
+    times[filled], dated = read_time_column(stacked, owners, replace(conventions, time=name), numbers)
     return times, dated
 
 
