@@ -130,7 +130,9 @@ def _conventions(policy: Policy, env: Settings) -> Settings:
         return own.stage_columns.get(name, name)
 
     # The new table may call its time something else.
-    renamed = own.time in own.order and fold(own.time) not in map(fold, as_names(env.get("state")))
+    states = set(map(fold, as_names(env.get("state"))))
+    times = zip(own.time_columns, as_names(env.get("time")), strict=False)
+    renamed = {old: new for old, new in times if fold(old) not in states}
     return {
         "terminal": columns(own.terminal),
         "available": columns(own.available),
@@ -138,7 +140,7 @@ def _conventions(policy: Policy, env: Settings) -> Settings:
         "competing": _as_typed(own.survival.competing) if own.survival and own.survival.competing else None,
         "also": [columns(name) for name in own.also],
         "cluster": [as_names(columns(name))[0] for name in own.cluster],
-        "order": {env["time"] if renamed and name == own.time else name: values for name, values in own.order.items()},
+        "order": {renamed.get(name, name): values for name, values in own.order.items()},
         "minimise": policy.minimise,
         **{key: getattr(own, key) for key in ("fill", "missing", "max_gap", "dayfirst", "after_terminal")},
     }

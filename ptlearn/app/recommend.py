@@ -140,8 +140,8 @@ def _last_rows(
     table: Table, policy: Policy, numbers: Numbers, settings: Settings
 ) -> tuple[Table, Question, np.ndarray]:
     """Each subject's last row, and the past that the rows before it leave."""
-    given = {role: settings[role] and str(settings[role]) for role in ("time", "action", "reward")}
-    given["subject"] = as_names(settings["subject"] or None)
+    given = {role: settings[role] and str(settings[role]) for role in ("action", "reward")}
+    given |= {role: as_names(settings[role] or None) for role in ("subject", "time")}
     policy.conventions = _with_units_of(policy.conventions, naming_columns(policy.conventions, policy.dose_cuts, given))
     question = read_question(table, policy, numbers)
     last, steps = read_histories(table, question, policy, numbers, policy.memory.needs_rewards)
