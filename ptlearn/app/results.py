@@ -9,6 +9,7 @@ import numpy as np
 from ptlearn.envs import Simulator
 from ptlearn.errors import Notice, printable
 from ptlearn.evaluation.rollout import rollout
+from ptlearn.nn.linear import LinearModel
 from ptlearn.policy import Policy
 from ptlearn.policy.adviser import space_of
 from ptlearn.policy.guards.limits import Limit
@@ -21,7 +22,7 @@ def simulate(policy: Policy, simulator: Simulator, subjects: int, seed: int) -> 
     care = (lambda states: simulator.logging_doses(states, rng).amounts) if gives_amounts else simulator.logging_policy
     learned, logged = (rollout(each, simulator, subjects, seed=seed) for each in (policy, care))
     is_guarded = len(policy.actor.guards) > len(policy.actor.guards_of(Limit)) and "rule" not in policy.details
-    bare = rollout(policy.bare(), simulator, subjects, seed=seed) if is_guarded else learned
+    bare = rollout(_bare(policy), simulator, subjects, seed=seed) if is_guarded else learned
     return {
         "utility": learned.utility,
         "utility_error": learned.utility_error,
@@ -32,6 +33,14 @@ def simulate(policy: Policy, simulator: Simulator, subjects: int, seed: int) -> 
         "logged_utility_error": logged.utility_error,
         "logged_episode_return": logged.episode_return,
     }
+
+
+def _bare(policy: Policy) -> Policy:
+    """Also without Q's uncertainty, which is half the cost of scoring a state, and which only a guard reads."""
+    bare = policy.bare()
+    if isinstance(bare.actor.q, LinearModel):
+        bare.actor.q.covariance = bare.actor.q.covariance[:0, :0]
+    return bare
 
 
 def print_scores(metrics: dict[str, Any]) -> None:

@@ -25,7 +25,7 @@ from ptlearn.learners.base import Learner
 from ptlearn.policy import Policy
 from ptlearn.report import tables, write_report
 from ptlearn.report.rule import rule_for
-from ptlearn.report.verdict import comparisons, shows_gain
+from ptlearn.report.verdict import Comparison, comparisons, shows_gain
 
 _NOTHING_TO_COMPARE = Notice("ignored_settings", "Ignored against: assess=false compares nothing.")
 
@@ -70,6 +70,7 @@ def run(settings: Settings, folder: RunFolder, overrides: list[str]) -> None:
     if scores and rivals_scores:
         scores["against"] = beside_rivals(scores, rivals_scores, settings["rollouts"])
     evidence = comparisons(assessment, scores, data.conventions)
+    _print_result(policy, scores, evidence, assessment)
     figures = {}
     if settings["report"]:
         print("Finding a simple rule and drawing the report (report=false skips this)", flush=True)
@@ -101,11 +102,15 @@ def run(settings: Settings, folder: RunFolder, overrides: list[str]) -> None:
     metrics |= {"warnings": [each._asdict() for each in policy.warnings + ignored], "data": data.account.to_dict()}
     monitor.record(_resolved(folder.record["settings"], policy), metrics, figures)
     folder.finish(metrics)
+    print(f"Output folder: {folder.path}")
 
-    print_scores(metrics)
+
+def _print_result(
+    policy: Policy, scores: dict[str, Any] | None, evidence: list[Comparison], assessment: Assessment | None
+) -> None:
+    print_scores(scores or {})
     print_selection(policy)
     print_warnings(policy.warnings)
-    print(f"Output folder: {folder.path}")
     for each in reversed(evidence):  # so that the verdict follows its own table
         print_comparisons(each)
     if assessment:

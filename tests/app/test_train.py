@@ -8,6 +8,7 @@ from omegaconf import OmegaConf
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ptlearn
+from ptlearn.app.results import simulate
 from ptlearn.learners.solvers import SOLVERS
 
 ROOT = Path(__file__).parents[2]
@@ -40,9 +41,28 @@ def test_a_real_study(cli, real_data, tmp_path):
     printed = cli("train", "env=table", f"env.path={path}", f"env.state=[{columns}]", *roles, "hydra.run.dir=run")
     metrics = json.loads((tmp_path / "run/metrics.json").read_text())
     assert metrics["transitions"] == 697 and not metrics["assessment"]["claims_gain"]
-    assert printed.endswith("because there are too few subjects.\n")
+    assert "because there are too few subjects.\nFinding a simple rule" in printed
     policy, frame = ptlearn.load(tmp_path / "run/policy.safetensors"), pd.read_csv(path)
     assert (policy.probabilities(frame.iloc[:, ::-1]) == policy.probabilities(frame[columns.split(",")].values)).all()
+
+
+def test_the_result_is_printed_before_the_report_is_drawn(cli, capsys, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("ptlearn.app.train.rule_for", interrupt)
+    with pytest.raises(SystemExit):
+        cli("train", *SMALL, "report=true")
+    assert "Utility (mean reward per step): " in capsys.readouterr().out
+
+
+def test_the_bare_score_is_that_of_the_bare_policy_and_leaves_the_policy_whole():
+    env = ptlearn.envs.Toy()
+    policy = ptlearn.PTLearning().fit(env.log(12, 10))
+    before = ptlearn.rollout(policy, env, 200)
+    scores = simulate(policy, env, 200, seed=0)
+    assert scores["bare_utility"] == ptlearn.rollout(policy.bare(), env, 200).utility != scores["utility"]
+    assert len(policy.actor.q.covariance) and ptlearn.rollout(policy, env, 200) == before
 
 
 def test_the_paper_preset_takes_the_settings_of_its_env(cli, tmp_path):
