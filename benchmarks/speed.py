@@ -1,5 +1,6 @@
 """Time and memory, beside d3rlpy. Each measurement has a new process, so that its peak memory is its own."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -54,12 +55,13 @@ def prediction() -> tuple[float, float]:
 
 
 def whole_command(*arguments: str) -> float:
-    """The least wall time of three runs, in a scratch folder."""
+    """The least wall time of five runs, in a scratch folder. The first compiles ptlearn, as pip has done torch."""
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     seconds = []
-    for _ in range(3):
+    for _ in range(5):
         with tempfile.TemporaryDirectory() as folder:
             started = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+            subprocess.run([sys.executable, *arguments], cwd=folder, env=variables, check=True, capture_output=True)
             seconds.append(time.perf_counter() - started)
     return min(seconds)
 
@@ -94,8 +96,10 @@ def main() -> None:
     report("icu, 4,500 stays", wide_fit)
     report("probabilities for 100,000 glucose12 states", prediction)
     script = str(Path(__file__).parent.parent / "scripts" / "train.py")
-    print_row(["the whole of make train", f"{whole_command(script, 'env=glucose12', 'lambda=0.1'):.2f}", "", ""])
-    print_row(["import torch", f"{whole_command('-c', 'import torch'):.2f}", "", ""])
+    command, importing = whole_command(script, "env=glucose12", "lambda=0.1"), whole_command("-c", "import torch")
+    print_row(["the whole of make train", f"{command:.2f}", "", ""])
+    print_row(["import torch", f"{importing:.2f}", "", ""])
+    print(f"\nThe whole of make train takes {command / importing:.1f} times as long as importing torch.")
     if theirs:
         print(f"\n{theirs / ours:.0f} times as fast as d3rlpy, and {theirs / deep:.1f} times with q=mlp.")
     else:
