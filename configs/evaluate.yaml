@@ -1,8 +1,9 @@
 defaults:
   - _self_
   - common
-  - env: ???
+  - env: null
 
+env: ???
 policy: ???
 q: null
 head: null

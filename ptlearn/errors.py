@@ -4,7 +4,7 @@ import difflib
 import math
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsInt
 
 AVERAGE = "average"  # as gamma: the long-run reward per step
 
@@ -53,6 +53,15 @@ def suggest(name: object, known: Iterable[object]) -> str:
     nearest = difflib.get_close_matches(str(name), names, n=1)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
     return f"{hint}There are: {', '.join(names[:60]) or 'none'}{', ...' if len(names) > 60 else ''}."
+
+
+def counted(count: SupportsInt, noun: str, plural: str | None = None) -> str:
+    """A count with the words that agree with it.
+
+    >>> counted(1200, "subject"), counted(1, "row is", "rows are")
+    ('1,200 subjects', '1 row is')
+    """
+    return f"{int(count):,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def refuse_unknown(settings: Iterable[str], known: Collection[str], prefix: str = "") -> None:

@@ -23,6 +23,8 @@ OmegaConf.register_new_resolver("run_suffix", lambda: secrets.token_hex(3), use_
 
 def launch(command: str, arguments: Sequence[str]) -> None:
     def job(config: DictConfig) -> None:
+        if OmegaConf.is_missing(config, "env"):  # not left to Hydra, which would then refuse --help too
+            sys.exit("Error: Say what to score the policy on, as in env=glucose12 or env=table.")
         run_job(command, config)
 
     job.__module__ = f"ptlearn.app.{command}"  # Hydra names a job and its log after this, unless a config does

@@ -55,8 +55,6 @@ def explain_hydras(error: Exception, command: str, arguments: Sequence[str]) -> 
         chosen = any(each.startswith("env=") for each in groups)
         hint = " Choose the env first, as in env=table." if parent == "env" and not chosen else ""
         return f"There is no setting {unknown[1]!r}. {suggest(key, keys)}{hint}"
-    if text.startswith("You must specify 'env'"):
-        return "Say what to score the policy on, as in env=glucose12 or env=table."
     return text
 
 

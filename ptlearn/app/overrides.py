@@ -2,10 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
+from ptlearn.app.inspect.quoting import as_interpolation
+
+_QUOTED = re.compile(r"""('(?:\\.|[^\\'])*'|"(?:\\.|[^\\"])*")(\s*:)?""", re.DOTALL)  # with a colon, a key
 _OPEN_KEY = re.compile(
     r"(solver\.\w+|(q|psi|head|kernel|loss)_options\.\w+|(env|learner|solver)\._target_)=.*", re.DOTALL
 )
@@ -17,7 +21,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
     """Keys that depend on a class need no plus sign, and a group may name a user's own class."""
     own = {group for each in arguments for group in _GROUPS if _own_classes(group, each)}
     rewritten = []
-    for each in arguments:
+    for each in map(_with_quoted_keys, arguments):
         key, _, value = each.partition("=")
         if key in own:
             rewritten += [f"{key}={_GROUPS[key]}", f"{key}.name={value}"]
@@ -28,6 +32,34 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         else:
             rewritten.append(each)
     return rewritten
+
+
+def _with_quoted_keys(argument: str) -> str:
+    """Hydra refuses quotes around a mapping's key, which a name such as 'Dose (mg)' needs."""
+    setting, _, value = argument.partition("=")
+    quoted: dict[str, str] = {}
+
+    def stand_in(found: re.Match[str]) -> str:
+        if not found[2]:
+            return found[0]
+        name = f"_quoted_key_{len(quoted)}"
+        quoted[name] = found[1]
+        return f"{name}:"
+
+    plain = _QUOTED.sub(stand_in, value)
+    if not quoted or not value.startswith("{"):
+        return argument
+    try:
+        mapping, keys = _parsed(plain), {name: _parsed(text) for name, text in quoted.items()}
+    except HydraException:  # a mistake, which Hydra will name
+        return argument
+    if not isinstance(mapping, dict) or not keys.keys() <= mapping.keys():
+        return argument
+    return f"{setting}={as_interpolation({keys.get(key, key): each for key, each in mapping.items()})}"
+
+
+def _parsed(text: str) -> Any:
+    return OverridesParser.create().parse_override(f"key={text}").value()
 
 
 def _own_classes(group: str, argument: str) -> bool:

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 from benchmarks.downloads import BORN, NAME, SERIAL, WRITERS, make_log
+from ptlearn.app import overrides
 from ptlearn.app.inspect.quoting import for_hydra, for_shell
 from ptlearn.app.settings import load_data
 from tests.readers.test_ohio import DUAL, write_patient
@@ -42,14 +43,14 @@ def printed_command(shown):
 
 
 def settings_in(shown):
-    words = shlex.split(printed_command(shown).replace("\\\n", ""))[2:]
+    words = overrides.for_hydra(shlex.split(printed_command(shown).replace("\\\n", ""))[2:])
     return {
         each.key_or_group.removeprefix("env."): each.value() for each in OverridesParser.create().parse_overrides(words)
     }
 
 
 def data_of(shown):
-    words = shlex.split(printed_command(shown).replace("\\\n", ""))[2:]
+    words = overrides.for_hydra(shlex.split(printed_command(shown).replace("\\\n", ""))[2:])
     with hydra.initialize_config_module("ptlearn.configs", version_base="1.3"):
         return load_data(OmegaConf.to_container(hydra.compose("train", words).env, resolve=True), 0)[0]
 
@@ -194,7 +195,7 @@ TEXT = st.text("a1 ,.:=[]{}()'\"\\$!`é#*?-_~", min_size=1, max_size=6).filter(l
 @example(["null", "1e3", "007", "True", "${x}", "\\${x}", "a\\", "\\'"])
 @example({"é ${x}\\": ["'\"\\${y}\\"], "null": []})
 def test_any_text_survives_quoting(value):
-    (word,) = shlex.split(for_shell(f"key={for_hydra(value)}"))
+    (word,) = overrides.for_hydra(shlex.split(for_shell(f"key={for_hydra(value)}")))
     parsed = OverridesParser.create().parse_override(word).value()
     config = OmegaConf.create({"key": parsed, "override": word})  # Hydra keeps each override as a setting too
     assert OmegaConf.to_container(config, resolve=True)["key"] == value

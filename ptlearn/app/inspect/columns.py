@@ -40,6 +40,7 @@ class Column:
     origin: float = 0.0  # of dates: the day, since 1970, from which `values` count
     place: int = 0
     nameable: bool = True  # whether a command can pick it by its name
+    parts: tuple["Column", ...] = ()  # of a time that the file keeps as a date and an hour
 
     def says(self, pattern: str) -> bool:
         return bool(re.search(pattern, self.words))
@@ -73,7 +74,7 @@ class Column:
         share = f"{blanks:,} ({blanks / len(self.values):.0%})" if blanks else "0"
         # A label that fills its column, or labels that never recur, may be a serial number or names.
         telling = self.kind == TEXT or (self.kind == CATEGORY and len(self.labels) in (1, self.filled.sum()))
-        hidden = private or telling or self.says(f"{names.PRIVATE}|{names.SUBJECT}")
+        hidden = private or telling or self.says(f"{names.PRIVATE}|{names.STAFF}|{names.SUBJECT}")
         return [self.name or "(no name)", kind, share, self._count() if hidden else self._range()]
 
     def _count(self) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ptlearn.app.inspect import names, roles
 from ptlearn.app.inspect.columns import CATEGORY, DATE, NUMBER, Column
-from ptlearn.app.inspect.visits import Visits
+from ptlearn.app.inspect.visits import Visits, visits_of
 
 _MOST_STATUSES = 5
 _NEARLY_ALL = 0.9
@@ -52,12 +52,17 @@ def find_follow_up(columns: Sequence[Column], visits: Visits) -> FollowUp | None
     """None unless the table's outcome seems to be the time to an event that is best avoided."""
     if visits.time is None or visits.time.kind not in (NUMBER, DATE):
         return None
-    free = [each for each in columns if each not in (visits.subject, visits.site, *roles.named_actions(columns))]
+    free = [
+        each
+        for each in columns
+        if each not in (visits.subject, visits.site, *visits.time.parts, *roles.named_actions(columns))
+    ]
     status = _status([each for each in free if each is not visits.time], visits)
     rewards = [each for each in roles.named(free, names.REWARD) if each is not status and visits.varies(each)]
     if status is None or rewards:
         return None
     timed = [each for each in free if each.kind in (NUMBER, DATE) and each is not status]
+    timed += [visits.time] if visits.time.parts else []
     clocks = [visits.by_time(each) for each in timed if each is visits.time or _could_be_clock(each, visits)]
     found = [FollowUp(clock, end, status) for clock in clocks for end in timed if end is not clock.time]
     reach = {each: _reach(each) for each in found if _is_end(each) or _is_stop(each)}
@@ -69,6 +74,37 @@ def find_follow_up(columns: Sequence[Column], visits: Visits) -> FollowUp | None
         return None
     own = (FollowUp(clock, clock.time, status) for clock in clocks if clock.time)
     return next((each for each in own if not each.is_regular()), None)
+
+
+def find_single_follow_up(columns: Sequence[Column]) -> FollowUp | None:
+    """In a table with one row for each subject. A subject or a time that it lacks is a column with no name."""
+    free = [each for each in columns if each not in roles.named_actions(columns)]
+    lengths = [each for each in free if each.kind in (NUMBER, DATE) and len(each.distinct) > _MOST_STATUSES]
+    lengths = [each for each in lengths if each.distinct[0] >= 0 and not each.says(names.NOT_FOLLOW_UP)]
+    ends = [each for each in lengths if each.says(names.FOLLOW_UP_TIME)]
+    ends += [each for each in roles.named(lengths, names.DURATION) if each.kind == NUMBER]
+    if not ends:
+        return None
+    end, rows = ends[0], len(ends[0].values)
+    few = [each for each in free if each.kind in (NUMBER, CATEGORY) and 1 < len(each.distinct) <= _MOST_STATUSES]
+    statuses = roles.named(few, names.STATUS, names.DEATH, names.ALIVE, names.EVENT, names.CENSORED)
+    # An "outcome" may be welcome, and a "time" beside it anything.
+    vague = names.WELCOME if end.says(names.FOLLOW_UP_TIME) else f"{names.WELCOME}|{names.REWARD}"
+    status = next((each for each in statuses if not each.says(vague)), None)
+    if status is None:
+        return None
+    subject = next((each for each in free if each.says(names.SUBJECT) and each.filled.any()), None)
+    visits = visits_of(subject, columns) if subject else Visits(Column("", NUMBER, np.arange(rows, dtype=float)), None)
+    entry = next((each for each in free if each is not end and _is_entry(each, end)), None)
+    return FollowUp(visits.by_time(entry or Column("", NUMBER, np.zeros(rows))), end, status)
+
+
+def _is_entry(column: Column, end: Column) -> bool:
+    """Whether it seems to be when the one decision was made."""
+    if column.kind == DATE:
+        return column.says(rf"{names.ENTRY}|^date$")
+    is_timed = column.kind == NUMBER == end.kind and column.says(rf"{names.TIME}|^t? ?(start|entry)$")
+    return is_timed and not column.distinct.any()
 
 
 def _status(columns: Sequence[Column], visits: Visits) -> Column | None:

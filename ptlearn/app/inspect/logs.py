@@ -2,54 +2,27 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
 from ptlearn.app.inspect import names, roles, visits
-from ptlearn.app.inspect.columns import CATEGORY, CLOCK, DATE, NUMBER, UNIX_TIME
+from ptlearn.app.inspect.columns import CLOCK, DATE
 from ptlearn.app.inspect.devices import SENSITIVITY
 from ptlearn.app.inspect.layout import paragraph
 from ptlearn.app.inspect.plan import Plan
 from ptlearn.app.inspect.quoting import NEEDED
 from ptlearn.app.inspect.tables import Found
-from ptlearn.errors import DataError
 from ptlearn.glucose.readers.cgm import read_cgm
-from ptlearn.glucose.readers.device_columns import ANY_VALUE, find_times, find_values
-from ptlearn.glucose.readers.vocabulary import BASAL, METER, SIGNALS, kind_of
+from ptlearn.glucose.readers.contents import signals_of
+from ptlearn.glucose.readers.vocabulary import METER, SIGNALS, kind_of
 
 Signals = dict[str, list[str]]  # the columns of each signal that a table holds
 
 
 def signals_in(found: Found) -> Signals:
     """Empty for a study's table, though it may have a column of glucose."""
-    signals = {}
-    for signal in SIGNALS:
-        with suppress(DataError):
-            time = str(find_times(found.table, signal, {}).name)
-            values = [str(cells.name) for cells in find_values(found.table, signal, {})]
-            if _is_about(signal, found, time, values[0]):
-                signals[signal] = values
-    return signals if signals and _has_instants(found) and not _is_study(found) else {}
-
-
-def _is_about(signal: str, found: Found, time: str, value: str) -> bool:
-    """A column called "value" needs something else to say what it holds."""
-    if kind_of(time) == BASAL:
-        return False
-    if not re.search(ANY_VALUE, value.lower()):
-        return True
-    labels = [label for each in found.columns if each.kind == CATEGORY for label in each.labels]
-    return signal in map(kind_of, [time, value, found.sheet, PurePath(found.path).stem, *labels])
-
-
-def _has_instants(found: Found) -> bool:
-    return any(
-        each.kind == CLOCK
-        or (each.kind == DATE and (each.distinct % 1 > 0).any())
-        or (each.kind == NUMBER and each.distinct[0] > UNIX_TIME)
-        for each in found.columns
-    )
+    signals = signals_of(found.table, [found.sheet, PurePath(found.path).stem])
+    return {} if signals and _is_study(found) else signals
 
 
 def _is_study(found: Found) -> bool:

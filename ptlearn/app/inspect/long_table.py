@@ -18,8 +18,9 @@ _MOST_COMPARED = 60  # columns, each with every other
 
 
 def guess_long_table(plan: Plan, columns: Sequence[Column], visits: Visits) -> None:
-    guess_rows(plan, visits)
-    free = [each for each in columns if each not in (visits.subject, visits.time)]
+    guess_subject(plan, visits)
+    guess_time(plan, visits)
+    free = [each for each in columns if each not in visits.keys]
     losses = guess_loss(plan, free, visits)
     free = [each for each in free if each not in losses]
     action = guess_action(plan, free, visits)
@@ -39,22 +40,25 @@ def guess_long_table(plan: Plan, columns: Sequence[Column], visits: Visits) -> N
     roles.guess_cell_options(plan, states, [each for each in (action, reward) if each])
 
 
-def guess_rows(plan: Plan, visits: Visits) -> None:
-    subject, time = visits.people, visits.time
+def guess_subject(plan: Plan, visits: Visits) -> None:
+    subject = visits.people
     is_named = subject.says(names.SUBJECT)
-    count = (
-        f"{len(subject.distinct):,} of them, with {subject.filled.sum() / len(subject.distinct):.3g} rows on average"
-    )
+    rows = f"{subject.filled.sum() / len(subject.distinct):.3g}"
+    count = f"{len(subject.distinct):,} of them, with {rows} {'row' if rows == '1' else 'rows'} on average"
     if visits.site:
         why = f"each {visits.site.name} seems to number its own people: {count}"
         plan.guess("subject", [visits.site.name, subject.name], why)
     else:
         plan.guess("subject", subject.name, f"by its {'name' if is_named else 'values alone'}: {count}", is_named)
+
+
+def guess_time(plan: Plan, visits: Visits) -> None:
+    time = visits.time
     if time is None:
         plan.guess("time", NEEDED, "no column tells a subject's rows apart: add one that numbers them")
         return
     sure = time.says(names.TIME) or time.kind in (DATE, CLOCK)
-    plan.guess("time", time.name, "it tells a subject's rows apart", sure)
+    plan.guess("time", [each.name for each in time.parts] or time.name, "it tells a subject's rows apart", sure)
     if visits.visit_names:
         roles.add_order(plan, time, visits.visit_names, "the visits have names, taken in the order of the file's rows")
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ptlearn.app.console import print_any_text
+from ptlearn.app.inspect.coded_events import find_events
 from ptlearn.app.inspect.devices import download_lines, is_ohio, ohio_lines
 from ptlearn.app.inspect.layout import paragraph
 from ptlearn.app.inspect.logs import log_lines, signals_in
@@ -68,4 +69,13 @@ def describe(paths: list[str], sheet: str | None = None, encoding: str | None = 
         tables = [each for each in tables if each.sheet in (sheet, "")]
     yield from (paragraph(f"Passed over: {failure}") for failure in failures)
     logs = {each: signals_in(each) for each in tables}
-    yield from log_lines(logs, given) if any(logs.values()) else study_lines(tables, given)
+    # One person's log may also have a column that says what each row records.
+    events = {
+        each: found for each in tables if (found := find_events(each)) and (found.several_subjects or not logs[each])
+    }
+    logs = {each: signals for each, signals in logs.items() if each not in events}
+    if not logs:
+        yield from events[max(events, key=lambda each: len(each.table.frame))].lines()
+        return
+    yield from (paragraph(f"Passed over: {each.title} seems to be a table of events.") for each in events)
+    yield from log_lines(logs, given) if any(logs.values()) else study_lines(list(logs), given)

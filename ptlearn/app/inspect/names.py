@@ -8,6 +8,7 @@ _KEY = r"id|no|nr|num(ber)?|code"
 SUBJECT = rf"^(({_KEY}) ?)?({_PERSON}|record|study|(icu ?)?stay|hadm|episode|trajectory|case) ?({_KEY})?$|^(p?id|mrn)$"
 KEY = r"\b(id|uuid|index|row|unnamed|obs)\b"
 PRIVATE = r"name\b|\b(nom|nombre|seri[ae]|mrn|ssn|dob|birth|e ?mail|phone|address|transmitter|device)"
+STAFF = r"\w ?ed by$|\b(editor|author|caregiver id|entered ?by|user ?name)\b"
 TIME = (
     r"\b(t|(chart)?time(stamp|point|step)?|(a?visite?a?|besuch)(num|n)?|step|stage|date|datum|fecha|day|tag|jour|week|woche"
     r"|semaine|semana|month|monat|mois|year|hour|period|cycle|wave|session|occasion|round|bloc|event|decision)s?\b"
@@ -58,6 +59,15 @@ PROPENSITY = r"^(p|ps|pi)( \d+)?$|\b(prob(ability)?|propensity|pscore)\b"
 ROW_WEIGHT = r"\b(sampl(e|ing)|survey|design|case|ipt?w?|ipc) ?(weight|wt)s?\b|^(ip[tc]?w|pweight)$"
 SITE = r"\b(site|cent(er|re)|clinic|hospital)\b"
 CODED = rf"{SITE}|\b(region|country|race|ethnicity|type|category|diagnosis|ward)\b"
+DAY = r"^((study|visit|calendar) )?(date|day|datum|tag|jour|fecha)$"
+HOUR = r"^(hour|hr|stunde|heure|hora)( of( the)? day)?$"
+DURATION = r"^(t|time|days|weeks|months|years)$|^time (in )?(day|week|month|year)s$|^(time|days|weeks|months) to\b"
+ENTRY = r"\b(t? ?start|entry|enrol\w*|rand\w*|baseline|visit)\b"
+EVENT_CODE = (
+    r"(code|item ?id|concept id|lab ?name|paramcd|testcd)$|\b(loinc|icd|snomed)\b"
+    r"|^((event|lab|test|item|observation) )?(item|variable|param(eter)?|label|description|name|type|test|event)$"
+)
+EVENT_VALUE = r"^((numeric|text|lab|event|result) ?)?(value|result|amount)( ?num| as number)?$|^aval$"
 RANKS = ["none", "no", "off", "placebo", "low", "medium", "moderate", "standard", "high"]
 
 

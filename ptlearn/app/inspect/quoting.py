@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import subprocess
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,7 +30,9 @@ def for_shell(word: str) -> str:
     """In double quotes where they are safe, since every shell knows them."""
     if shlex.quote(word) == word:
         return word
-    return f'"{word}"' if os.name == "nt" or not re.search(r'["$`\\!]', word) else shlex.quote(word)
+    if os.name == "nt":
+        return subprocess.list2cmdline([f"{word} "]).removesuffix(' "') + '"'  # the space makes it quote
+    return shlex.quote(word) if re.search(r'["$`\\!]', word) else f'"{word}"'
 
 
 def for_hydra(value: Any) -> str:
@@ -47,16 +50,22 @@ def for_hydra(value: Any) -> str:
 
 
 def _mapping(value: dict[str, Any]) -> str:
-    """Where the keys are columns' names, the values are lists."""
-    if all(map(_BARE_KEY.fullmatch, value)):
-        return "{" + ",".join(f"{key}:{for_hydra(each)}" for key, each in value.items()) + "}"
-    # Hydra has no quotes for a key, so OmegaConf makes the mapping from JSON.
-    pairs = (f"{_json(key)}: [{', '.join(map(_json_value, each))}]" for key, each in value.items())
-    return "'${oc.create:\"{" + ", ".join(pairs) + "}\"}'"
+    """Hydra has no quotes for a key. `ptlearn` takes them, and hands it the mapping `as_interpolation`."""
+    keys = [key if _BARE_KEY.fullmatch(key) else _quoted(key) for key in value]
+    return "{" + ",".join(f"{key}:{for_hydra(each)}" for key, each in zip(keys, value.values(), strict=True)) + "}"
+
+
+def as_interpolation(value: dict[str, Any]) -> str:
+    """A mapping with any keys, which OmegaConf makes from JSON. Its values are as Hydra's parser gives them."""
+    return "'${oc.create:\"" + _json_value(value) + "\"}'"
 
 
 def _json_value(value: Any) -> str:
-    return _json(_escaped(value, r"\$\{")) if isinstance(value, str) else json.dumps(value)
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_json(str(key))}: {_json_value(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_json_value, value))}]"
+    return _json(value) if isinstance(value, str) else json.dumps(value)
 
 
 def _json(text: str) -> str:

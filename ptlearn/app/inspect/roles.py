@@ -31,7 +31,7 @@ def named_actions(columns: Iterable[Column]) -> list[Column]:
 def could_be_action(column: Column) -> bool:
     """By its values: a few labels or whole numbers, which recur."""
     few = 1 < len(column.distinct) <= min(MOST_ACTIONS, column.filled.sum() / 2)
-    is_other = sounds_later(column) or column.says(f"{names.AVAILABLE}|{names.EARLIER}|{names.CODED}")
+    is_other = sounds_later(column) or column.says(f"{names.AVAILABLE}|{names.EARLIER}|{names.CODED}|{names.STAFF}")
     return bool(few and (column.is_whole or column.kind == CATEGORY) and not is_other)
 
 
@@ -61,7 +61,7 @@ def why_no_state(column: Column, rewards: Sequence[Column]) -> str | None:
     """The reasons that hold whatever the table's shape."""
     if column.kind == EMPTY or len(column.distinct) < 2:
         return "blank, or the same in every row"
-    if column.says(f"{names.KEY}|{names.SUBJECT}|{names.PRIVATE}"):
+    if column.says(f"{names.KEY}|{names.SUBJECT}|{names.PRIVATE}|{names.STAFF}"):
         return "seems to identify a row or a person"
     if column.kind not in (NUMBER, CATEGORY):
         return "free text, or too many labels" if column.kind == TEXT else "dates and times cannot be states"

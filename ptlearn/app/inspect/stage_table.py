@@ -9,7 +9,7 @@ from ptlearn.app.inspect.columns import NUMBER, Column
 from ptlearn.app.inspect.losses import guess_stage_losses
 from ptlearn.app.inspect.plan import Plan
 from ptlearn.app.inspect.quoting import NEEDED
-from ptlearn.app.inspect.visits import site_that_separates
+from ptlearn.app.inspect.visits import visits_of
 
 _ORDINALS = {"baseline": "0", "first": "1", "initial": "1", "second": "2", "third": "3", "fourth": "4"}
 _COUNTED = rf"\d+|\b(?:{'|'.join(_ORDINALS)})\b"
@@ -23,7 +23,7 @@ def staged_actions(columns: Sequence[Column]) -> list[Column]:
 
 def guess_stage_table(plan: Plan, columns: Sequence[Column]) -> None:
     subject = next((each for each in columns if each.says(names.SUBJECT)), None)
-    if subject and (site := site_that_separates(subject, columns)):
+    if subject and (site := visits_of(subject, columns).site):
         plan.guess("subject", [site.name, subject.name], f"each {site.name} seems to number its own people")
     elif subject:
         plan.guess("subject", subject.name, "by its name", sure=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ptlearn.app.inspect import names, roles, visits
 from ptlearn.app.inspect.columns import Column
-from ptlearn.app.inspect.follow_up import find_follow_up
+from ptlearn.app.inspect.follow_up import find_follow_up, find_single_follow_up
 from ptlearn.app.inspect.layout import aligned, paragraph
 from ptlearn.app.inspect.long_table import guess_long_table
 from ptlearn.app.inspect.plan import Plan, Reader
@@ -32,7 +32,12 @@ def study_lines(tables: Sequence[Found], given: dict[str, Any]) -> Iterator[str]
         yield ""
     columns = [each for each in found.columns if each.nameable]
     rows = _visits(columns)
-    follow_up = rows and find_follow_up(columns, rows)
+    follow_up = find_follow_up(columns, rows) if rows else find_single_follow_up(columns)
+    future = []
+    if follow_up and not rows:
+        has_reward = any(each not in follow_up for each in roles.named(columns, names.REWARD))
+        if has_reward or len(staged_actions(columns)) > 1:
+            future, follow_up = [follow_up.end, follow_up.status] if has_reward else [], None
     env = "survival" if follow_up else "table" if rows else "stages"
     plan = Plan(env, {"path": found.path} | ({"sheet": found.sheet} if found.sheet else {}))
     plan.given |= given
@@ -44,9 +49,13 @@ def study_lines(tables: Sequence[Found], given: dict[str, Any]) -> Iterator[str]
     elif rows:
         guess_long_table(plan, columns, rows)
     else:
-        guess_stage_table(plan, columns)
+        for column in future:
+            plan.leave_out(column.name, roles.FORESIGHT)
+        guess_stage_table(plan, [each for each in columns if each not in future])
     plan.guesses = {role: plan.guesses[role] for role in _ROLES_FIRST if role in plan.guesses} | plan.guesses
-    shape = "visit, and times to an event" if follow_up else "subject and decision" if rows else "subject"
+    shape = "subject and decision" if rows else "subject"
+    if follow_up:
+        shape = f"{'visit' if rows else 'subject'}, and times to an event"
     yield paragraph(f"{found.title}: a table of {found.size}. It seems to have a row for each {shape}.")
     yield ""
     yield from found.column_lines(private=[rows.subject] if rows else [])
