@@ -21,6 +21,7 @@ from ptlearn.readers.study.choices import read_choices
 from ptlearn.readers.study.clusters import read_clusters
 from ptlearn.readers.study.columns import Columns
 from ptlearn.readers.study.holes import Placed, hole_follows
+from ptlearn.readers.study.typos import warn_of_outliers
 from ptlearn.readers.study.visits import order_rows
 
 
@@ -151,7 +152,9 @@ def read_rows(
         also=outcomes[:, 1:],
         clusters=read_clusters(table, columns.clusters, subjects, account),
     )
-    return replace(rows.take(order), hole_after=hole_follows(order, placed.holes_before))
+    rows = rows.take(order)
+    warn_of_outliers(rows, table, order, account)
+    return replace(rows, hole_after=hole_follows(order, placed.holes_before))
 
 
 def _read_outcome(table: Table, name: str, numbers: Numbers) -> np.ndarray:
