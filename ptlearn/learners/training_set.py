@@ -10,6 +10,7 @@ from ptlearn.data.logged import effect_model
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice
 from ptlearn.history.choices import choice_columns, with_choices
+from ptlearn.history.credit import with_earlier_stages_credited
 from ptlearn.history.memory.recall import Memory, with_memory
 from ptlearn.history.memory.search import choose_memory
 from ptlearn.nuisance.behaviour import BehaviourModel
@@ -42,5 +43,5 @@ def training_set(log: Trajectories, horizon: Horizon, may_remember: bool, seed: 
         return model.training_set(log, horizon, may_remember, seed)
     telling, choices = choose_memory(log, wanted=may_remember), choice_columns(log)
     memory, unheeded = (telling, Memory()) if may_remember else (Memory(), telling)
-    rows = with_choices(with_memory(log, memory), choices)
+    rows = with_earlier_stages_credited(with_choices(with_memory(log, memory), choices), horizon.discount)
     return TrainingSet(rows, memory, memory_warnings(unheeded), choices, unheeded=unheeded)

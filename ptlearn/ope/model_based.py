@@ -12,7 +12,9 @@ from ptlearn.data.horizon import Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice
 from ptlearn.history.choices import choice_columns, with_choices
+from ptlearn.history.earlier_stages import earlier_stages
 from ptlearn.history.memory.parts import Log
+from ptlearn.history.memory.recall import Memory
 from ptlearn.history.memory.search import choose_memory
 from ptlearn.ope.blend import Share, Solved, blend, solve
 from ptlearn.ope.chain import Chain, Plan
@@ -41,8 +43,8 @@ class LoggedValue(NamedTuple):
 class Evaluator:
     """Values some policies, given by their answers on a log, and the care that was logged.
 
-    Its state is the user's, what was on offer, what the policies remember, and whatever else of the past the data
-    show to matter. The first `watched` policies are tested for a treatment that builds up.
+    Its state is the user's, what was on offer, what the policies remember, and a trial's earlier stages or whatever
+    else of the past the data show to matter. The first `watched` policies are tested for a treatment that builds up.
     """
 
     def __init__(self, data: Trajectories, gamma: Gamma, policies: Sequence[Answers] = (), watched: int = 0) -> None:
@@ -50,8 +52,10 @@ class Evaluator:
         self.log = Log.of(data)
         self.foreseen = 0.0  # how much of the errors the past still predicts, once some values are known
         self.unknown_end = beyond_follow_up(Chain.of(data, gamma))
-        self.memory = choose_memory(_without_clocks(data, gamma))
-        pasts = [self.memory.over(self.log), *((each.recalled, each.next_recalled) for each in policies)]
+        earlier = earlier_stages(data)  # a trial's whole past, which leaves nothing to search for
+        self.memory = Memory() if earlier.now.size else choose_memory(_without_clocks(data, gamma))
+        pasts = [(earlier.now, earlier.after), self.memory.over(self.log)]
+        pasts += [(each.recalled, each.next_recalled) for each in policies]
         self.chain = _chain_with(data, pasts, gamma)
         built_up = build_up(self.chain, [Plan.of(data, each.now, each.after) for each in policies[:watched]], self.log)
         self.recalled = self.memory.names + [_BUILD_UP] * bool(built_up[0].size)
