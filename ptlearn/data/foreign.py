@@ -8,6 +8,7 @@ import pyarrow as pa
 
 _SAS_ZERO = (5.3e-79, 5.5e-79)  # pandas.read_sas gives 16^-65 for 0, and files saved from it round that variously
 _SURE_DIGITS = 6  # float32 keeps any number of this many digits, so longer ones are no sign of having been typed
+_EXACT_INTEGERS = 2**53  # float64 tells smaller ones apart
 _SAMPLE = 100  # values; an ordinary float64 column shows among them that it never was float32
 
 
@@ -16,13 +17,40 @@ def as_pandas(source: Any) -> Any:
     if type(source).__module__.partition(".")[0] in ("builtins", "numpy", "pandas", "pathlib", "torch"):
         return source
     if isinstance(source, pa.Table | pa.RecordBatch):
-        return source.to_pandas()
+        return arrow_as_pandas(source)
     import narwhals  # only those who bring such a frame wait for it
 
     frame = narwhals.from_native(source, pass_through=True)
     if isinstance(frame, narwhals.LazyFrame):
         frame = frame.collect()
-    return frame.to_pandas() if isinstance(frame, narwhals.DataFrame) else source
+    if not isinstance(frame, narwhals.DataFrame):
+        return source
+    converted = frame.to_pandas()
+    for name, kind in frame.schema.items():
+        if kind.is_integer() and _has_lost_digits(converted[name]):
+            converted[name] = _exact_integers(frame[name].to_arrow())
+    return converted
+
+
+def arrow_as_pandas(columns: pa.Table | pa.RecordBatch) -> pd.DataFrame:
+    """With long integers exact. A null would turn their column into floats, in which close ids become one."""
+    frame: pd.DataFrame = columns.to_pandas()
+    for name, column in zip(columns.column_names, columns.columns, strict=True):
+        if pa.types.is_integer(column.type) and column.null_count:
+            for place in np.flatnonzero(frame.columns.astype(str) == name).tolist():
+                if columns.column_names.count(name) == 1 and _has_lost_digits(frame.iloc[:, place]):
+                    frame.isetitem(place, _exact_integers(column))
+            if name in frame.index.names and _has_lost_digits(frame.index.get_level_values(name).to_series()):
+                frame = frame.reset_index(name).assign(**{name: _exact_integers(column)})
+    return frame
+
+
+def _has_lost_digits(integers: pd.Series) -> bool:
+    return integers.dtype.kind == "f" and bool((integers.abs() >= _EXACT_INTEGERS).any())
+
+
+def _exact_integers(column: pa.Array | pa.ChunkedArray) -> Any:
+    return column.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}.get).array
 
 
 def as_typed(values: np.ndarray) -> np.ndarray:

@@ -25,10 +25,22 @@ class Filled(Protocol):
 
 
 def fill_forward(
-    states: np.ndarray, subjects: np.ndarray, state_names: Sequence[str], categories: Categories, account: Account
+    states: np.ndarray,
+    subjects: np.ndarray,
+    state_names: Sequence[str],
+    categories: Categories,
+    account: Account,
+    variables: np.ndarray | None = None,
 ) -> np.ndarray:
-    """For rows in time order. Nothing passes between subjects, or back to an earlier row."""
-    filled = pd.DataFrame(states).groupby(subjects).ffill().to_numpy()
+    """For rows in time order. Nothing passes between subjects, back to an earlier row, or between `variables`.
+
+    Those number what each cell measures, where a state is not the same thing on every row.
+    """
+    frame = pd.DataFrame(states)
+    if variables is None:
+        filled = frame.groupby(subjects).ffill().to_numpy()
+    else:
+        filled = np.column_stack([frame[k].groupby([subjects, own]).ffill() for k, own in enumerate(variables.T)])
     counts = count_by_column(np.isnan(states) & ~np.isnan(filled), state_names, categories)
     if counts:
         listed = ", ".join(f"{count:,} in {name!r}" for name, count in counts.items())

@@ -6,6 +6,7 @@ import pyarrow as pa
 from pyarrow import feather, ipc, parquet
 
 from ptlearn.data import limits
+from ptlearn.data.foreign import arrow_as_pandas
 from ptlearn.errors import DataError
 from ptlearn.frames.table import frame_as_table
 from ptlearn.readers.files.archives import Member
@@ -17,7 +18,7 @@ def columnar_sheets(file: Member, request: Request) -> list[Sheet]:
     try:
         columns = read(file)
         columns.validate(full=True)  # Arrow's files are used as they lie, so damage would show only later
-        return [sheet_of(frame_as_table(columns.to_pandas(), file.source, first_row=1))]
+        return [sheet_of(frame_as_table(arrow_as_pandas(columns), file.source, first_row=1))]
     except DataError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:

@@ -6,20 +6,37 @@ import numpy as np
 
 from ptlearn.data.account import Account
 from ptlearn.frames.fill import fill_forward, fill_medians, medians_of
-from ptlearn.frames.stages import absent_states
-from ptlearn.frames.states import count_by_column
+from ptlearn.frames.stages import absent_states, variables_of
+from ptlearn.frames.states import count_by_column, indicator_names
 from ptlearn.readers.study.rows import Rows
 
 
 def fill_states(rows: Rows, account: Account) -> Rows:
     if rows.conventions.fill is None:
         return rows
-    states = fill_forward(rows.states, rows.subjects, rows.state_names, rows.categories, account)
+    variables = _variables(rows, account) if rows.conventions.stage else None
+    states = fill_forward(rows.states, rows.subjects, rows.state_names, rows.categories, account, variables)
     visits = rows.times > -np.inf  # a baseline with no time has now given all that it holds
     filled = replace(rows, states=states).take(np.flatnonzero(visits))
     if rows.conventions.fill == "indicator":
         return _fill_first_blanks(filled, medians_of(rows.states, rows), account)
     return filled
+
+
+def _variables(rows: Rows, account: Account) -> np.ndarray:
+    """In a table of stages, a number for what each cell measures."""
+    sources = [indicator_names(rows.categories).get(name, name) for name in rows.state_names]
+    by_state, stages = variables_of(sources, rows.conventions), rows.times.astype(int) - 1
+    for name, numbers in by_state.items():
+        columns = {
+            number: own for number, own in zip(numbers, rows.conventions.stage_columns[name], strict=True) if own
+        }
+        if len(columns) > 1:
+            account.assume(
+                f"Columns {' and '.join(map(repr, columns.values()))} do not fill each other's blanks. If they are "
+                "one variable, name them alike, as in bmi_1 and bmi_2."
+            )
+    return np.column_stack([by_state[name][stages] if name in by_state else stages for name in sources])
 
 
 def zero_absent_states(rows: Rows) -> Rows:

@@ -25,7 +25,7 @@ def likely_reward_at(rows: Rows) -> str | None:
 
 def warn_of_shape(rows: Rows, reward: str, account: Account) -> None:
     """For rows whose rewards are still where the table has them."""
-    if rows.conventions.stage or rows.conventions.reward_at == "end":
+    if rows.conventions.reward_at == "end":
         return
     if likely_reward_at(rows) == "next":
         account.warn(
@@ -38,12 +38,29 @@ def warn_of_shape(rows: Rows, reward: str, account: Account) -> None:
     same_subject = np.diff(rows.subjects[filled]) == 0
     changes = np.diff(rewards) != 0
     repeats = same_subject & (rewards[1:] != 0)
-    if changes.any() and not (changes & same_subject).any() and repeats.any() and same_subject.sum() >= _ENOUGH_REPEATS:
+    is_constant = changes.any() and not (changes & same_subject).any() and not rows.conventions.stage
+    carried = (carried_events(rows, rows.rewards) & rows.acted).sum()
+    if is_constant and repeats.any() and same_subject.sum() >= _ENOUGH_REPEATS:
         account.warn(
             "repeated_outcome",
             f"Column {reward!r} is the same on all of a subject's rows, and counts at every one. If it is how the "
             'subject ended, set reward_at="end", which counts it once.',
         )
+    elif carried >= _ENOUGH_REPEATS:
+        account.warn(
+            "repeated_outcome",
+            f"Once {reward!r} is 1 it stays 1, and it counts again at {carried:,} later decisions. If it marks an "
+            "event that happens once, such as a death, leave the later actions and outcomes blank, and name it in "
+            "`terminal` too.",
+        )
+
+
+def carried_events(rows: Rows, outcomes: np.ndarray) -> np.ndarray:
+    """The rows that repeat a subject's event, where the outcome is 0 or 1 and never goes back to 0."""
+    events = outcomes == 1
+    later = np.roll(rows.at_or_after(events), 1) & ~rows.first & np.isfinite(outcomes)
+    is_flag = np.isin(outcomes[np.isfinite(outcomes)], (0, 1)).all() and (outcomes == 0).any()
+    return later & (is_flag and events[later].all())
 
 
 def warn_of_rows_after_terminal(rows: Rows, follows: np.ndarray, account: Account) -> None:

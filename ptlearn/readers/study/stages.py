@@ -20,6 +20,7 @@ from ptlearn.readers.study.layout import Layout, PerStage
 from ptlearn.readers.study.options import Bins, as_after_terminal, as_bins, as_missing, as_names, as_order
 from ptlearn.readers.study.pairing import pair_rows, state_goal
 from ptlearn.readers.study.rows import Rows, on_next_row, read_rows
+from ptlearn.readers.study.shapes import carried_events
 from ptlearn.readers.study.slots import Slot, renamed
 
 
@@ -126,6 +127,10 @@ def read_stages(
     placed = place_rows(table, columns, conventions, numbers)
     rows = read_rows(placed, columns, conventions, levels, numbers)
 
+    if not layout.only_at_the_end:
+        rows = replace(rows, rewards=_counted_once(rows, rows.rewards, columns.reward, account))
+    for k, name in enumerate(columns.also):
+        rows.also[:, k] = _counted_once(rows, rows.also[:, k], name, account)
     rows = _place_further(cut_at_losses(rows, account), [slots[name] for name in columns.also])
     rows = zero_absent_states(fill_states(_drop_unreached(rows), account))
     rows = _keep_to_own_stage(fill_forced_actions(rows, account), account)
@@ -138,6 +143,16 @@ def read_stages(
 
 def _stages(rows: Rows) -> np.ndarray:
     return rows.times.astype(int) - 1
+
+
+def _counted_once(rows: Rows, outcomes: np.ndarray, name: str, account: Account) -> np.ndarray:
+    """A table of times to an event repeats the event at the stages that the subject never reached."""
+    repeats = carried_events(rows, outcomes) & ~rows.at_or_before(rows.acted)
+    if repeats.any():
+        account.assume(
+            f"An event in {name!r} counts once: {repeats.sum():,} repeats after a subject's last decision are left out."
+        )
+    return np.where(repeats, np.nan, outcomes)
 
 
 def _place_further(rows: Rows, outcomes: list[Slot]) -> Rows:
