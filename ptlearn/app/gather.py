@@ -15,7 +15,7 @@ from ptlearn.app.record import FINISHED, read_record, without_personal_paths
 from ptlearn.app.spreadsheet import write_csv
 from ptlearn.app.sweep import PLAN, SUMMARY, job_folders, planned_jobs
 from ptlearn.app.sweep_text import as_text
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 
 _COPYING = 1.0  # seconds by which a copied folder's files may be out of order
 _FIGURES = ("utility", "episode_return", "fit_seconds", "bare_utility", "bare_episode_return")
@@ -47,7 +47,8 @@ def run(settings: dict[str, Any], folder: Path, overrides: list[str]) -> None:
     failures = [
         f"  {job.name} ({' '.join(job.overrides)}): {job.outcome}" for job in jobs if isinstance(job.outcome, str)
     ]
-    print("\n".join([f"{len(failures)} of {len(jobs)} jobs have no result{':' if failures else '.'}", *failures]))
+    tally = f"{len(failures)} of {counted(len(jobs), 'job has', 'jobs have')} no result{':' if failures else '.'}"
+    print("\n".join([tally, *failures]))
     if leftovers:
         print(f"Left out, as they are from an earlier sweep: {', '.join(leftovers)}.")
     if (sweep / EARLIER).is_dir():

@@ -55,7 +55,7 @@ def _with_quoted_keys(argument: str) -> str:
         return argument
     if not isinstance(mapping, dict) or not keys.keys() <= mapping.keys():
         return argument
-    return f"{setting}={as_interpolation({keys.get(key, key): each for key, each in mapping.items()})}"
+    return f"{setting}={as_interpolation({keys.get(str(key), str(key)): each for key, each in mapping.items()})}"
 
 
 def _parsed(text: str) -> Any:

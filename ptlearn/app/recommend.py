@@ -15,7 +15,7 @@ from ptlearn.data.account import Account
 from ptlearn.data.actions import draw, level_names
 from ptlearn.data.conventions import Conventions
 from ptlearn.data.units import split_name, stem_key, unit_key
-from ptlearn.errors import DataError, check_count, check_flag
+from ptlearn.errors import DataError, check_count, check_flag, counted
 from ptlearn.frames.availability import actions_named
 from ptlearn.frames.clock import is_too_late, why_too_late
 from ptlearn.frames.labels import keys_of
@@ -73,11 +73,14 @@ def run(settings: Settings, folder: Path, overrides: list[str]) -> None:
         output, pd.concat([table.frame.reset_index(drop=True), advice], axis=1), table.separator or ",", rows.decimal
     )
 
-    what = "subjects, on each one's last row," if rows.are_last else "rows"
-    done = f"Wrote advice for {len(advice):,} {what} to {output}. It is for research, not for dosing."
+    what = ("subject, on their last row,", "subjects, on each one's last row,") if rows.are_last else ("row", "rows")
+    done = f"Wrote advice for {counted(len(advice), *what)} to {output}. It is for research, not for dosing."
     print(done, *account.notes(), sep="\n")
     if outside:
-        print(f"{outside:,} of them lie outside the data that the policy was fitted on: see the column outside_data.")
+        print(
+            f"{counted(outside, 'of them lies', 'of them lie')} outside the data that the policy was fitted on: see "
+            "the column outside_data."
+        )
     if gave_way:
         print(f"For {gave_way:,} of them the fit gave way to the logged care: the column gave_way says why.")
     print_warnings(policy.warnings)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptlearn.envs import Simulator
-from ptlearn.errors import Notice, printable
+from ptlearn.errors import Notice, counted, printable
 from ptlearn.evaluation.rollout import rollout
 from ptlearn.nn.linear import LinearModel
 from ptlearn.policy import Policy
@@ -55,7 +55,10 @@ def print_scores(metrics: dict[str, Any]) -> None:
 def print_selection(policy: Policy) -> None:
     """The choice among candidates and, unless a warning says it, how often that overrules the fit."""
     if (selection := policy.details.get("selection")) and selection["candidates"]:
-        print(f"Chosen among {len(selection['candidates'])} candidates: {selection['chosen']}. {selection['reason']}")
+        print(
+            f"Chosen among {counted(len(selection['candidates']), 'candidate')}: {selection['chosen']}. "
+            f"{selection['reason']}"
+        )
     found = policy.details.get("gave_way")
     if found and found["share"] >= 0.01 and found["reason"] not in dict(policy.warnings):
         print(f"In {found['share']:.0%} of states the fit gives way to a more usual action, for too little evidence.")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import Notice
+from ptlearn.errors import Notice, counted
 from ptlearn.history.memory.recall import Memory
 
 ENOUGH_SUBJECTS = 10  # with fewer, a variance that is summed by subject is itself too noisy
@@ -16,7 +16,9 @@ def reading_warnings(data: Trajectories) -> list[Notice]:
 def size_warnings(data: Trajectories) -> list[Notice]:
     if data.n_subjects >= ENOUGH_SUBJECTS:
         return []
-    message = f"The data have {data.n_subjects} subjects, and judging a policy takes at least {ENOUGH_SUBJECTS}."
+    message = (
+        f"The data have {counted(data.n_subjects, 'subject')}, and judging a policy takes at least {ENOUGH_SUBJECTS}."
+    )
     return [Notice("too_few_subjects", message)]
 
 

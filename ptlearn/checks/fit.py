@@ -7,7 +7,7 @@ import torch
 from ptlearn.data.batch import Batch
 from ptlearn.data.horizon import Horizon
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import Notice
+from ptlearn.errors import Notice, counted
 from ptlearn.nn.head import GreedyHead, LogitHead
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy.actor import Actor
@@ -46,7 +46,10 @@ def convergence_warnings(fit: Fit) -> list[Notice]:
     if fit.unsettled_after is None:
         return []
     return [
-        Notice("not_converged", f"The fit had not settled when it reached its limit of {fit.unsettled_after} steps.")
+        Notice(
+            "not_converged",
+            f"The fit had not settled when it reached its limit of {counted(fit.unsettled_after, 'step')}.",
+        )
     ]
 
 

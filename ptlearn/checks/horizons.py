@@ -6,7 +6,7 @@ import torch
 from ptlearn.checks.fit import Fit
 from ptlearn.data.clocks import longest_stay, stage_columns
 from ptlearn.data.horizon import Total
-from ptlearn.errors import Notice
+from ptlearn.errors import Notice, counted
 from ptlearn.ope.returns import tells_the_time
 
 _ON_SCHEDULE = 0.8  # the share of the endings that fall on the last step, from which stays have a set length
@@ -39,8 +39,8 @@ def no_clock_warnings(fit: Fit) -> list[Notice]:
     if np.mean(np.bincount(data.subjects)[data.subjects[data.terminals]] == steps) < _ON_SCHEDULE:
         return []
     message = (
-        f"Most stays end after exactly {steps} steps, but no column of the state tells the step, so the policy cannot "
-        "know how many are left. Add the time or the stage to the state."
+        f"Most stays end after exactly {counted(steps, 'step')}, but no column of the state tells the step, so the "
+        "policy cannot know how many are left. Add the time or the stage to the state."
     )
     return [Notice("no_clock", message)]
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ptlearn.errors import Notice, printable
+from ptlearn.errors import Notice, counted, printable
 
 
 @dataclass
@@ -36,8 +36,8 @@ class Account:
         return {**vars(self), "warnings": [warning._asdict() for warning in self.warnings]}
 
     def __str__(self) -> str:
-        source = f" from {self.rows_read:,} rows" if self.rows_read else ""
-        lines = [f"Data: {self.transitions:,} transitions of {self.subjects:,} subjects{source}"]
+        source = f" from {counted(self.rows_read, 'row')}" if self.rows_read else ""
+        lines = [f"Data: {counted(self.transitions, 'transition')} of {counted(self.subjects, 'subject')}{source}"]
         lines += [
             "  actions: " + "; ".join(f"{printable(str(a))} ({count:,})" for a, count in self.action_counts.items())
         ]

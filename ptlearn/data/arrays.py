@@ -13,7 +13,7 @@ from ptlearn.data.account import Account
 from ptlearn.data.dose_grid import dose_levels
 from ptlearn.data.foreign import as_pandas, as_typed, typed_frame
 from ptlearn.data.spelling import respelt, spelling_key
-from ptlearn.errors import DataError, Notice
+from ptlearn.errors import DataError, Notice, counted
 
 
 def state_paths(states: Any, names: Sequence[str] | None) -> tuple[list[np.ndarray], list[str]]:
@@ -35,7 +35,7 @@ def per_step(values: Any, name: str, dtype: type | None, lengths: np.ndarray) ->
     """The subjects' values end to end, (N,). `name` is the argument to blame in an error."""
     arrays = _each(values, name, dtype)
     if len(arrays) != len(lengths):
-        raise DataError(f"states has {len(lengths)} subjects, but {name} has {len(arrays)}.")
+        raise DataError(f"states has {counted(len(lengths), 'subject')}, but {name} has {len(arrays)}.")
     for subject, (array, length) in enumerate(zip(arrays, lengths, strict=True)):
         if array.shape != (length,):
             raise DataError(
@@ -105,7 +105,10 @@ def number_subjects(lengths: np.ndarray, account: Account) -> np.ndarray:
 def warn_of_padding(terminals: np.ndarray, subjects: np.ndarray, account: Account) -> None:
     count = (terminals[:-1] & (np.diff(subjects) == 0)).sum()
     if count:
-        message = f"{count} terminal steps are followed by more steps, read as a new episode. Cut off any padding."
+        message = (
+            f"{counted(count, 'terminal step is', 'terminal steps are')} followed by more steps, read as a new "
+            "episode. Cut off any padding."
+        )
         account.warnings.append(Notice("rows_after_terminal", message))
 
 
@@ -119,7 +122,7 @@ def availability(
         available = [by_label(each, labels) for each in available]
     masks = _each(available, "available", float)
     if len(masks) != len(lengths):
-        raise DataError(f"states has {len(lengths)} subjects, but available has {len(masks)}.")
+        raise DataError(f"states has {counted(len(lengths), 'subject')}, but available has {len(masks)}.")
     for subject, (mask, length) in enumerate(zip(masks, lengths.tolist(), strict=True)):
         if mask.shape != (length + 1, len(labels)):
             raise DataError(

@@ -9,7 +9,7 @@ import pandas as pd
 from ptlearn.data.account import Account
 from ptlearn.data.arrays import as_array, as_flags
 from ptlearn.data.foreign import as_pandas
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 
 _MUCH = 1 / 5  # of the rows; losing more is a warning, as it is for a table
 
@@ -57,7 +57,7 @@ class Episodes:
         values = as_pandas(values)
         whole = values if isinstance(values, pd.DataFrame) else as_array(values, name, float)
         if whole.shape[:1] != (self.rows,):
-            raise DataError(f"states has {self.rows} rows, but {name} has the shape {whole.shape}.")
+            raise DataError(f"states has {counted(self.rows, 'row')}, but {name} has the shape {whole.shape}.")
         spans = zip(self.starts, self.ends, self.terminated, strict=True)
         return [whole.take(np.arange(start, end + 1 + twice).clip(max=end), axis=0) for start, end, twice in spans]
 
@@ -72,9 +72,9 @@ class Episodes:
         if len(lost) > _MUCH * self.rows or paid[lost].sum() > paid.sum() / 2:
             account.warn(
                 "much_dropped",
-                f"{len(lost):,} of {self.rows:,} rows, with {paid[lost].sum():,} of {paid.sum():,} nonzero rewards, "
-                "have no next state and are dropped. Mark every episode's last row, in `terminals` where nothing "
-                "follows it and otherwise in `timeouts`.",
+                f"{len(lost):,} of {counted(self.rows, 'row')}, with {paid[lost].sum():,} of "
+                f"{counted(paid.sum(), 'nonzero reward')}, have no next state and are dropped. Mark every episode's "
+                "last row, in `terminals` where nothing follows it and otherwise in `timeouts`.",
             )
 
     def _flags(self, values: Any, name: str) -> np.ndarray:
@@ -83,5 +83,7 @@ class Episodes:
     def _column(self, values: Any, name: str, dtype: type | None) -> np.ndarray:
         column = as_array(values, name, dtype)
         if column.shape not in ((self.rows,), (self.rows, 1)):
-            raise DataError(f"states has {self.rows} rows, so {name} need shape ({self.rows},), not {column.shape}.")
+            raise DataError(
+                f"states has {counted(self.rows, 'row')}, so {name} need shape ({self.rows},), not {column.shape}."
+            )
         return column.reshape(-1)

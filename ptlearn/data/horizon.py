@@ -9,7 +9,7 @@ from torch import Tensor
 from ptlearn.data import clocks
 from ptlearn.data.logged import effect_model
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import AVERAGE, DataError, check_gamma
+from ptlearn.errors import AVERAGE, DataError, check_gamma, counted
 
 Gamma = float | str
 
@@ -243,4 +243,7 @@ def _ending(data: Trajectories) -> int:
 
 def _say_ending(data: Trajectories) -> str:
     ending, subjects = _ending(data), data.n_subjects
-    return f"{ending:,} of {subjects:,} trajectories ({ending / subjects:.0%}) end in a terminal state"
+    return (
+        f"{ending:,} of {counted(subjects, 'trajectory', 'trajectories')} ({ending / subjects:.0%}) end in a terminal "
+        "state"
+    )

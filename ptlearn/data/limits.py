@@ -1,6 +1,6 @@
 """Sizes past which input is refused at once. docs/files.md lists them."""
 
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 
 # A file past these would exhaust memory before anything could be said about it.
 MAX_BYTES = 2 * 10**9
@@ -40,7 +40,7 @@ def check_solved_weights(count: int) -> None:
 
 def check_held_features(rows: int, features: int, tables: int = 1) -> None:
     """For a solver that keeps the features of every transition, in so many tables."""
-    what = f"numbers to hold ({rows:,} transitions x {features:,} features)"
+    what = f"numbers to hold ({counted(rows, 'transition')} x {counted(features, 'feature')})"
     check_limit("The linear model", rows * features, MAX_ENTRIES // tables, what, _SMALLER)
 
 

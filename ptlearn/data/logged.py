@@ -13,7 +13,7 @@ from ptlearn.data.conventions import Conventions
 from ptlearn.data.dose_grid import dose_counts
 from ptlearn.data.dropout import FollowUp
 from ptlearn.data.treatment import EffectModel, Treatment
-from ptlearn.errors import DataError, check_choice
+from ptlearn.errors import DataError, check_choice, counted
 
 _PER_ROW = (
     "states",
@@ -129,7 +129,8 @@ class Transitions:
     def __repr__(self) -> str:
         actions = "continuous doses" if self.conventions.continuous else f"actions={self.action_labels}"
         return (
-            f"Trajectories({len(self)} transitions, {self.n_subjects} subjects, states={self.state_names}, {actions})"
+            f"Trajectories({counted(len(self), 'transition')}, {counted(self.n_subjects, 'subject')}, "
+            f"states={self.state_names}, {actions})"
         )
 
     @property

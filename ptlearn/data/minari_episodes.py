@@ -11,7 +11,7 @@ from ptlearn.data import limits
 from ptlearn.data.account import Account
 from ptlearn.data.arrays import as_array, as_flags
 from ptlearn.data.observations import ObservationColumns, check_width
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 
 _LEAST_IMAGE_SIDE = 32  # from which Minari takes bytes for an image
 
@@ -48,7 +48,9 @@ class MinariEpisodes:
         steps = len(episode)
         states = self.columns.of_stacked(episode.observations)
         if len(states) != steps + 1:
-            raise DataError(f"Its {steps} steps need {steps + 1} observations, not {len(states)}.")
+            raise DataError(
+                f"Its {counted(steps, 'step needs', 'steps need')} {steps + 1} observations, not {len(states)}."
+            )
         self.states.append(states)
         self.actions.append(_per_step(episode, "actions"))
         self.rewards.append(_per_step(episode, "rewards"))
@@ -99,7 +101,7 @@ def _check_size(dataset: Any, columns: int) -> None:
     if not dataset.total_episodes:
         raise DataError("The data set holds no episode.")
     check_width(columns)
-    what = f"numbers to hold ({dataset.total_steps:,} steps x {columns:,} state columns)"
+    what = f"numbers to hold ({counted(dataset.total_steps, 'step')} x {counted(columns, 'state column')})"
     advice = "Take fewer episodes, with filter_episodes or minari.split_dataset."
     limits.check_limit("The data set", dataset.total_steps * columns, limits.MAX_ENTRIES, what, advice)
 
@@ -107,7 +109,9 @@ def _check_size(dataset: Any, columns: int) -> None:
 def _per_step(episode: Any, name: str) -> np.ndarray:
     values = as_array(getattr(episode, name), name, None)
     if values.size != len(episode):
-        raise DataError(f"Its {name} need one value for each of {len(episode)} steps, not the shape {values.shape}.")
+        raise DataError(
+            f"Its {name} need one value for each of {counted(len(episode), 'step')}, not the shape {values.shape}."
+        )
     return values.reshape(-1)
 
 

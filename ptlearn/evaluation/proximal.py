@@ -10,7 +10,7 @@ import torch
 
 from ptlearn.data.batch import spread_rows
 from ptlearn.data.trajectories import Trajectories, check_data
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.evaluation.moderators import Moderators
 from ptlearn.nuisance.assignment import Assignments
 from ptlearn.nuisance.blended import BlendedBehaviour
@@ -129,7 +129,8 @@ def _notes(data: Trajectories, chosen: np.ndarray) -> list[str]:
         notes.append(f"Left out decisions with no choice between the first action and another: {(~chosen).sum():,}.")
     if last := data.account.dropped.get(_LAST_DECISIONS):
         notes.append(
-            f"The effect leaves out {last:,} {_LAST_DECISIONS}. To count them, mark last rows with `terminal`."
+            f"The effect leaves out {counted(last, 'last decision')} with no next state. To count them, mark last rows "
+            "with `terminal`."
         )
         if last > _WORTH_A_WARNING * (last + data.account.transitions):
             warnings.warn(notes[-1], stacklevel=3)

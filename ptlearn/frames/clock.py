@@ -7,7 +7,7 @@ import pandas as pd
 
 from ptlearn.data.conventions import Conventions
 from ptlearn.data.survival import Survival
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.numbers import Numbers, without_unit
 from ptlearn.frames.subjects import read_subjects, require_places
 from ptlearn.frames.table import Table
@@ -66,8 +66,8 @@ def _times_on_grid(table: Table, survival: Survival, conventions: Conventions, n
     lone = np.bincount(subjects) == 1
     if lone.mean() > 1 / 2:
         numbers.note_unit(
-            f"{lone.sum():,} subjects have one row, which is taken to be their first visit. If it is not, add that "
-            f"visit's row, or a column {name!r}."
+            f"{counted(lone.sum(), 'subject has', 'subjects have')} one row, which is taken to be their first visit. "
+            f"If it is not, add that visit's row, or a column {name!r}."
         )
     numbers.account.assume("Time counts from each subject's first decision in this table.")
     return times - _entries(table, subjects, times, conventions)[subjects]

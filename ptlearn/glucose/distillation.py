@@ -8,7 +8,7 @@ import numpy as np
 from ptlearn.data.account import Account
 from ptlearn.data.added import with_columns
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import Notice
+from ptlearn.errors import Notice, counted
 from ptlearn.glucose.calculator import STRENGTHS, DoseRule, RuleDoser, tune_rule
 from ptlearn.glucose.insulin import glycaemic_reward
 from ptlearn.glucose.replay import Course, Replay
@@ -68,7 +68,7 @@ def _warning_if_worse(logged: Trajectories, rule: DoseRule, reward: float) -> li
     lacking = [name for name in _TELLING if name not in logged.state_names]
     causes = [f"the state lacks {' and '.join(lacking)} (see extras)"] if lacking else []
     if len(rule.levels) <= _COARSE:
-        causes.append(f"it has only {len(rule.levels)} levels to choose from (see doses)")
+        causes.append(f"it has only {counted(len(rule.levels), 'level')} to choose from (see doses)")
     message = (
         f"Even in replays of the days that it was tuned on, the policy's mean reward is about {reward:.3g}, against "
         f"{logged.rewards.mean():.3g} for the logged care. "

@@ -6,7 +6,7 @@ import numpy as np
 
 from ptlearn.data.spelling import spelling_key
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import DataError, Notice, suggest
+from ptlearn.errors import DataError, Notice, counted, suggest
 from ptlearn.regression.scaling import standardised
 from ptlearn.ridge import ridge_solve
 
@@ -32,8 +32,8 @@ def scored_by(data: Trajectories, name: str) -> Trajectories:
 def blank_warnings(data: Trajectories, name: str) -> list[Notice]:
     blanks = int(np.isnan(data.also.get(name, [])).sum())
     message = (
-        f"{name!r} is blank on {blanks:,} of {len(data):,} rows. They are taken to be like other rows with such a "
-        "state and action."
+        f"{name!r} is blank on {blanks:,} of {counted(len(data), 'row')}. They are taken to be like other rows with "
+        "such a state and action."
     )
     return [Notice("much_dropped", message)] if blanks else []
 

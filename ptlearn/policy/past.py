@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from ptlearn.errors import DataError, suggest
+from ptlearn.errors import DataError, counted, suggest
 from ptlearn.frames.labels import keys_of
 from ptlearn.history.memory.recall import Memory
 
@@ -48,7 +48,9 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
 
 def one_for_each(values: np.ndarray, rows: int, name: str) -> np.ndarray:
     if values.size != rows:
-        raise DataError(f"{name} must have one entry for each of the {rows} states, not shape {values.shape}.")
+        raise DataError(
+            f"{name} must have one entry for each of the {counted(rows, 'state')}, not shape {values.shape}."
+        )
     return values.reshape(rows)
 
 

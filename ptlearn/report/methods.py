@@ -8,7 +8,7 @@ import numpy as np
 from ptlearn import __version__
 from ptlearn.data.horizon import Gamma
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import AVERAGE
+from ptlearn.errors import AVERAGE, counted
 from ptlearn.evaluation.assessment import Assessment
 from ptlearn.frames.states import source_columns
 from ptlearn.policy import Policy
@@ -56,10 +56,10 @@ def methods_of(
 def _data(data: Trajectories) -> list[str]:
     step, subject = "step" if data.conventions.survival else "decision", "subject"
     columns = source_columns(data.state_names, data.categories)
-    state = _listed(columns) if len(columns) <= _MOST_NAMES else _counted(len(columns), "variable")
+    state = _listed(columns) if len(columns) <= _MOST_NAMES else counted(len(columns), "variable")
     treatment = "a continuous dose" if data.conventions.continuous else f"one of {len(data.action_labels)}"
     sentences = [
-        f"We analysed {_counted(len(data), step)} of {_counted(data.n_subjects, subject)}.",
+        f"We analysed {counted(len(data), step)} of {counted(data.n_subjects, subject)}.",
         f"The state was {state}, and the treatment was {treatment}{'' if data.conventions.continuous else ' options'}.",
     ]
     if dropped := data.account.dropped:
@@ -108,8 +108,8 @@ def _learning(policy: Policy, settings: Mapping[str, Any] | None) -> list[str]:
         sentences.append("It only copies the logged care.")
     elif candidates := details.get("selection", {}).get("candidates"):
         sentences.append(
-            f"It was chosen among {len(candidates)} candidates, from a copy of the logged care to the fit itself, "
-            "by their scores in a model of the data."
+            f"It was chosen among {counted(len(candidates), 'candidate')}, from a copy of the logged care to the fit "
+            "itself, by their scores in a model of the data."
         )
     if len(policy.memory):
         sentences.append("It also uses summaries of each subject's past.")
@@ -168,9 +168,7 @@ def _plain_estimator(data: Trajectories) -> str:
 def _censoring(data: Trajectories, learned: bool, logged: bool) -> list[str]:
     """`learned` and `logged` say which values were weighted."""
     lost = data.account.censored
-    sentences = [f"In all, {_counted(lost, 'subject')} {'was' if lost == 1 else 'were'} lost to follow-up."] * bool(
-        lost
-    )
+    sentences = [f"In all, {counted(lost, 'subject')} {'was' if lost == 1 else 'were'} lost to follow-up."] * bool(lost)
     if (learned or logged) and (lost or data.terminals.sum() < data.n_subjects):
         whose = "" if learned and logged else f" in the value of the {'policy' if learned else 'logged care'}"
         sentences.append(
@@ -197,10 +195,6 @@ def _assumptions(data: Trajectories, sequential: bool) -> str:
 def _in_folds(assessment: Assessment) -> str:
     folds = assessment.details.get("folds")
     return f", in {folds} folds" if folds else ""
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _listed(names: list[str]) -> str:

@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from ptlearn.data.actions import level_names
+from ptlearn.errors import counted
 from ptlearn.report.survey import Survey
 
 INK, MUTED, RULE, LEARNED, LOGGED = "#1c2733", "#566372", "#d9dfe6", "#1f6494", "#8793a1"
@@ -36,7 +37,7 @@ def bands_of(survey: Survey) -> list[Band]:
     kept = used if len(used) <= len(_DISTINCT) else sorted(sorted(used, key=lambda k: -use[k])[: len(_DISTINCT) - 1])
     bands = [Band(names[k], colour, [k]) for k, colour in zip(kept, _DISTINCT, strict=False)]
     rest = [k for k in used if k not in kept]
-    return [*bands, Band(f"{len(rest)} others", _REST, rest)] if rest else bands
+    return [*bands, Band(counted(len(rest), "other"), _REST, rest)] if rest else bands
 
 
 def _dose_bands(cuts: list[float], used: list[int], unit: str) -> list[Band]:

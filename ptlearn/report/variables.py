@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptlearn.data.trajectories import Trajectories
+from ptlearn.errors import counted
 from ptlearn.frames.states import indicator_names, source_columns
 from ptlearn.report.wording import number
 
@@ -44,7 +45,7 @@ class Variable:
         if len(distinct) > _MOST_LEVELS:
             kept = np.sort(np.argsort(-counts, kind="stable")[: _MOST_LEVELS - 1])
             members = np.where(np.isin(members, kept), np.searchsorted(kept, members), len(kept))
-            labels = [*(labels[k] for k in kept), f"{len(distinct) - len(kept)} others"]
+            labels = [*(labels[k] for k in kept), counted(len(distinct) - len(kept), "other")]
         return Bars(members, np.arange(len(labels) + 1.0), labels)
 
 

@@ -64,7 +64,7 @@ def test_a_second_sweep_never_shows_the_first(cli, sweep):
     with pytest.raises(SystemExit, match="not that lambda"):
         sweep("lambda=-1")
     printed = cli("gather", "folder=sweep")
-    assert "1 of 1 jobs have no result:\n  job 0 (lambda=-1): not that lambda" in printed
+    assert "1 of 1 job has no result:\n  job 0 (lambda=-1): not that lambda" in printed
     assert not Path("sweep/summary.csv").exists()
     Path("sweep/earlier/1/summary.csv").unlink()
     cli("gather", "folder=sweep/earlier/1")

@@ -207,7 +207,7 @@ def test_sheets_are_listed_and_can_be_chosen(cli):
         STUDY.to_excel(book, sheet_name="all visits", startrow=2)
         STUDY[:12].to_excel(book, sheet_name="pilot", index=False)
     shown = cli("inspect", "book.xlsx")
-    assert "sheet sites 1 rows of 2 columns" in flowing(shown)
+    assert "sheet sites 1 row of 2 columns" in flowing(shown)
     assert settings_in(shown) == {"env": "table", "path": "book.xlsx", "sheet": "all visits"} | ROLES
     assert "10 transitions" in cli("inspect", "book.xlsx", "sheet=pilot")
 

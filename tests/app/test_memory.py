@@ -134,7 +134,7 @@ def test_advice_forgets_recent_doses_at_a_hole(cli, dosing):
     rows["reward"] = -1.0
     advice, printed = advised(cli, policy, rows)
     chances = advice.filter(regex="^p_").to_numpy()[0]
-    assert "1 skipped visits are holes" in printed
+    assert "1 skipped visit is a hole" in printed
     assert_allclose(chances, by_hand(policy, rows[3:], "reward", "action"), atol=1e-8)
     assert not np.allclose(chances, by_hand(policy, rows, "reward", "action"), atol=0.01)
 

@@ -11,7 +11,7 @@ from ptlearn.app.inspect.layout import aligned, paragraph
 from ptlearn.app.inspect.plan import Plan
 from ptlearn.data.account import Account
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.glucose.insulin import insulin_of
 from ptlearn.glucose.readers.exports.events import pick_events
 from ptlearn.glucose.readers.exports.reader import read_export, read_logs
@@ -30,7 +30,10 @@ def download_lines(paths: list[str], given: dict[str, Any]) -> Iterator[str]:
     account = Account()
     download = open_download(paths, None, given.get("encoding"), account)
     vendors = " and ".join(dict.fromkeys(rows.layout.vendor for rows in download.tables))
-    yield f"A device's download in the layout of {vendors or 'a known vendor'}, with {account.rows_read:,} rows.\n"
+    yield (
+        f"A device's download in the layout of {vendors or 'a known vendor'}, with "
+        f"{counted(account.rows_read, 'row')}.\n"
+    )
     plan = Plan("export", {"path": paths if len(paths) > 1 else paths[0]} | given)
     try:
         yield from _signal_lines(read_logs(download, None, None, None, account))
@@ -67,7 +70,7 @@ def _signal_row(name: str, values: pd.Series, unit: str) -> list[str]:
     if values.empty:
         return [name, "0", "", ""]
     first, last = values.index.min().date(), values.index.max().date()
-    span = f"{first} to {last}, {(last - first).days + 1:,} days"
+    span = f"{first} to {last}, {counted((last - first).days + 1, 'day')}"
     return [name, f"{len(values):,}", span, f"{values.min():.3g} to {values.max():.3g} {unit}"]
 
 

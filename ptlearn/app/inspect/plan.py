@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ptlearn.app.inspect.layout import aligned, paragraph
 from ptlearn.app.inspect.quoting import NEEDED, command
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 
 Reader = Callable[..., Trajectories]
 # What a reader asks for where the cells leave it open, with the answer to try.
@@ -71,7 +71,9 @@ class Plan:
             account = self._read(reader).account
         except DataError as error:
             return [f"As it stands, the command is refused: {error}"]
-        counts = f"Read so, it gives {account.transitions:,} transitions of {account.subjects:,} subjects."
+        counts = (
+            f"Read so, it gives {counted(account.transitions, 'transition')} of {counted(account.subjects, 'subject')}."
+        )
         dropped = [f"Dropped {what}: {count:,}" for what, count in account.dropped.items()]
         return [counts, *dropped, *(f"Warning: {each.message}" for each in account.warnings)]
 

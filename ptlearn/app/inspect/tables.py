@@ -10,7 +10,7 @@ import numpy as np
 from ptlearn.app.inspect.columns import CATEGORY, EMPTY, TEXT, Column, read_columns
 from ptlearn.app.inspect.layout import aligned
 from ptlearn.data.account import Account
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.table import Table
 from ptlearn.readers.files.archives import Member
 from ptlearn.readers.files.json_tables import is_json
@@ -43,7 +43,7 @@ class Found:
     def size(self) -> str:
         rows, columns = self.table.frame.shape
         separated = f", separated by {_SEPARATORS[self.table.separator]}" if self.table.separator else ""
-        return f"{rows:,} rows of {columns:,} columns{separated}"
+        return f"{counted(rows, 'row')} of {counted(columns, 'column')}{separated}"
 
     def column_lines(self, private: Collection[Column]) -> Iterator[str]:
         return aligned([["column", "type", "blanks", "range"], *(each.row(each in private) for each in self.columns)])

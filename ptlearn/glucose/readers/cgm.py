@@ -80,7 +80,7 @@ def read_cgm(
         >>> bolus = pd.DataFrame({"time": ["2024-01-01 09:10"], "dose": [4]})
         >>> data = read_cgm(glucose, bolus, meals=None)
         >>> data
-        Trajectories(3 transitions, 1 subjects, states=['glucose'], actions=[0, 1])
+        Trajectories(3 transitions, 1 subject, states=['glucose'], actions=[0, 1])
         >>> data.states.tolist(), data.actions.tolist()
         ([[180.0], [120.0], [50.0]], [1, 0, 0])
         >>> float(data.rewards[1])  # the hour at 50 mg/dL

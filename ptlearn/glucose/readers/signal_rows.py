@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ptlearn.data.account import Account
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.table import Table
 from ptlearn.frames.text import as_text, is_blank
 from ptlearn.glucose.readers.device_columns import ANY_VALUE, numeric_columns
@@ -114,7 +114,10 @@ def _of_own_kind(table: Table, signal: str, key: Labels, rows: np.ndarray, accou
         account.assume("Apple Health's insulin counts as a bolus unless a column HKInsulinDeliveryReason says basal.")
     unread = key.text[(key.kinds == "") & ~np.any([key.naming(each) for each in SIGNALS], 0)]
     if len(unread):
-        account.assume(f"{len(unread):,} rows are not read, as their {name!r} is no known kind: {_listed(unread)}.")
+        account.assume(
+            f"{counted(len(unread), 'row is not read, as its', 'rows are not read, as their')} {name!r} is no known "
+            f"kind: {_listed(unread)}."
+        )
     return own & rows
 
 

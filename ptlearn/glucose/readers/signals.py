@@ -5,6 +5,7 @@ import pandas as pd
 
 from ptlearn.data.account import Account
 from ptlearn.data.units import MG_PER_MMOL
+from ptlearn.errors import counted
 from ptlearn.frames.numbers import Numbers
 from ptlearn.frames.text import as_text
 
@@ -49,8 +50,8 @@ def clean_glucose(cells: pd.Series, times: pd.DatetimeIndex, numbers: Numbers, a
     count = (low | high | bounded).sum()
     if count:
         account.assume(
-            f"{count} glucose readings beyond the sensor's range are at its limit "
-            f"(Low {_SENSOR_LOW}, High {_SENSOR_HIGH} mg/dL)."
+            f"{counted(count, 'glucose reading')} beyond the sensor's range {'is' if count == 1 else 'are'} at its "
+            f"limit (Low {_SENSOR_LOW}, High {_SENSOR_HIGH} mg/dL)."
         )
     return _possible(pd.Series(values, times), _POSSIBLE_GLUCOSE, "glucose", account)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptlearn.data import limits
 from ptlearn.data.conventions import FILLS, Conventions
-from ptlearn.errors import DataError, check_choice, check_gamma, check_number
+from ptlearn.errors import DataError, check_choice, check_gamma, check_number, counted
 from ptlearn.frames.states import indicator_names, source_columns
 from ptlearn.history.memory.parts import REWARD
 from ptlearn.policy.json_types import Finite, check_type
@@ -144,7 +144,10 @@ def check_description(stored: dict[str, Any]) -> None:
     recalled = sum(len(part["names"]) for part in policy["memory"])
     limits.check_limit("memory", recalled, limits.MAX_STATE_COLUMNS, "columns")
     width = len(policy["state_names"]) + recalled + len(policy["choice_columns"])
-    require(stored["state_dim"] == width, f"state_dim is {stored['state_dim']}, but the policy has {width} columns.")
+    require(
+        stored["state_dim"] == width,
+        f"state_dim is {stored['state_dim']}, but the policy has {counted(width, 'column')}.",
+    )
 
 
 def require(holds: object, otherwise: str) -> None:
@@ -164,7 +167,7 @@ def _distinct(name: str, values: Sequence[Any], limit: int) -> None:
 
 def _rising(name: str, values: Sequence[float], count: int) -> None:
     holds = len(values) == count and all(low < high for low, high in pairwise(values))
-    require(holds, f"{name} must be {count} numbers in rising order.")
+    require(holds, f"{name} must be {counted(count, 'number')} in rising order.")
 
 
 def _check_states(policy: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ptlearn.errors import check_choice, check_count
+from ptlearn.errors import check_choice, check_count, counted
 from ptlearn.linear.doses import DoseQ
 from ptlearn.linear.expansion import Expansion
 from ptlearn.nn.bases import BASES, Basis
@@ -52,7 +52,7 @@ def _shapes_of_q(stored: dict[str, Any], d: int, n_actions: int, n_tensors: int)
         width, depth = options.get("width"), options.get("depth")
         check_count("width", width)
         check_count("depth", depth)
-        require(depth < n_tensors, f"depth is {depth:,}, but the file has only {n_tensors} tensors.")
+        require(depth < n_tensors, f"depth is {depth:,}, but the file has only {counted(n_tensors, 'tensor')}.")
         return {f"q.body.{2 * k}.weight": (width, width if k else d) for k in range(depth)}
     if kind == "ensemble_mlp":
         with torch.device("meta"):  # which takes no memory

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from ptlearn.data import limits
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 
 HEADER_SEARCH = 100  # rows; room for a title and notes above the header
 _HEAD_LENGTH = 2**21  # characters; spares splitting a whole large file to find its header
@@ -105,7 +105,7 @@ def _split_ragged(
         # With spaces for separators, a missing cell would shift the rest unseen.
         if any(cell.strip() for cell in row[width:]) or (separator == " " and 0 < len(row) < width):
             raise DataError(
-                f"{source}, row {number}: {len(row)} cells under a header of {width}. "
+                f"{source}, row {number}: {counted(len(row), 'cell')} under a header of {width}. "
                 f"Put quotes around any value that holds the separator {separator!r}, and write NA for a blank."
             )
     return header, pd.DataFrame(

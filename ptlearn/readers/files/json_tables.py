@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ptlearn.data import limits
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.table import Table
 from ptlearn.readers.files.delimited import HeaderScore
 from ptlearn.readers.files.sheets import Sheet
@@ -86,7 +86,7 @@ def _records(header: list[Any], rows: list[Any]) -> list[Record]:
     if len(set(names)) < len(names):
         raise ValueError(f"its header, {names!r:.80}, does not name each column once")
     if any(len(row) != len(names) for row in rows):
-        raise ValueError(f"its rows do not all have the header's {len(names)} cells")
+        raise ValueError(f"its rows do not all have the header's {counted(len(names), 'cell')}")
     return [dict(zip(names, row, strict=True)) for row in rows]
 
 

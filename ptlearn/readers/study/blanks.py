@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptlearn.data.account import Account
+from ptlearn.errors import counted
 from ptlearn.frames.fill import fill_forward, fill_medians, medians_of
 from ptlearn.frames.stages import absent_states, variables_of
 from ptlearn.frames.states import count_by_column, indicator_names
@@ -72,5 +73,7 @@ def fill_forced_actions(rows: Rows, account: Account) -> Rows:
     under_way = rows.at_or_before(rows.acted) | (~rows.last & rows.known & np.isfinite(rows.rewards))
     forced = ~rows.acted & (rows.allowed.sum(1) == 1) & under_way & ~rows.terminals
     if forced.any():
-        account.assume(f"On {forced.sum():,} rows with no choice, the blank action is the one that was available.")
+        account.assume(
+            f"On {counted(forced.sum(), 'row')} with no choice, the blank action is the one that was available."
+        )
     return replace(rows, actions=np.where(forced, rows.allowed.argmax(1), rows.actions))

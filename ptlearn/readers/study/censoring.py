@@ -6,6 +6,7 @@ import numpy as np
 
 from ptlearn.data.account import Account
 from ptlearn.data.dropout import steps_of
+from ptlearn.errors import counted
 from ptlearn.readers.study.rows import Rows, on_next_row
 from ptlearn.readers.study.visits import is_full_step
 
@@ -22,7 +23,10 @@ def cut_at_losses(rows: Rows, account: Account) -> Rows:
     else:
         ended = _have_ended(rows)
         if (flags & ended).any():
-            account.assume(f"Column {name!r} is ignored on {(flags & ended).sum():,} rows that follow an ending.")
+            account.assume(
+                f"Column {name!r} is ignored on "
+                f"{counted((flags & ended).sum(), 'row that follows', 'rows that follow')} an ending."
+            )
         flags = flags & ~ended
 
     later = np.roll(rows.at_or_after(flags), 1) & ~rows.first
@@ -31,8 +35,8 @@ def cut_at_losses(rows: Rows, account: Account) -> Rows:
     if unused:
         account.warn(
             "much_dropped",
-            f"{unused:,} decisions are dropped, as {name!r} says that follow-up had stopped before them. Flag only "
-            "the row at which it stopped, or all of that subject's rows.",
+            f"{counted(unused, 'decision is', 'decisions are')} dropped, as {name!r} says that follow-up had stopped "
+            "before them. Flag only the row at which it stopped, or all of that subject's rows.",
         )
     return replace(rows, censored=flags, terminals=terminals & ~flags).take(np.flatnonzero(~later))
 
@@ -106,7 +110,10 @@ def close_losses(rows: Rows, follows: np.ndarray, account: Account) -> tuple[Row
         seen_again &= is_full_step(rows.times, rows.dated, rows.conventions)
     unseen = last_decisions & ~seen_again
     if unseen.any():
-        account.assume(f"{unseen.sum():,} losses are on closing rows, and count in the step of the decision before.")
+        account.assume(
+            f"{counted(unseen.sum(), 'loss is on a closing row, and counts', 'losses are on closing rows, and count')} "
+            "in the step of the decision before."
+        )
     censored = (rows.censored & ~np.roll(leaving, 1)) | unseen | np.roll(seen_again, 1)
     kept = np.flatnonzero(~np.roll(rows.at_or_after(censored), 1) | rows.first)
     rows = replace(rows, censored=censored, rewards=np.where(censored, np.nan, rows.rewards))
@@ -122,8 +129,8 @@ def account_for_losses(rows: Rows, account: Account) -> None:
         return
     account.drop("decisions whose outcome is censored", (rows.censored & rows.acted).sum())
     account.assume(
-        f"Column {name!r} marks {rows.censored.sum():,} subjects as lost to follow-up. They would have fared like "
-        "those who stayed, given the state and the treatment."
+        f"Column {name!r} marks {counted(rows.censored.sum(), 'subject')} as lost to follow-up. They would have fared "
+        "like those who stayed, given the state and the treatment."
     )
     finished = ~rows.of_subjects(rows.censored | rows.terminals)
     endings = np.unique(rows.rewards[rows.terminals])

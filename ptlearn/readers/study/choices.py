@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ptlearn.data.conventions import Conventions
+from ptlearn.errors import counted
 from ptlearn.frames.availability import allowed_by_choice, allowed_by_columns
 from ptlearn.frames.flags import read_flags
 from ptlearn.frames.labels import keys_of
@@ -29,7 +30,7 @@ def read_choices(
     for name in conventions.available_columns:
         blanks = (is_blank(table.column(name)) & (actions >= 0)).sum()
         if blanks and all(conventions.stage_columns.get(name, [])):
-            numbers.account.assume(f"Column {name!r} is blank at {blanks:,} decisions, where it bars nothing.")
+            numbers.account.assume(f"Column {name!r} is blank at {counted(blanks, 'decision')}, where it bars nothing.")
     if isinstance(conventions.available, str):
         return _by_choice(table, conventions.available, actions, labels, numbers)
     allowed = allowed_by_columns(table, conventions.available, labels, numbers)
@@ -51,7 +52,7 @@ def _by_choice(table: Table, name: str, actions: np.ndarray, labels: Sequence[An
     if not has_choice.all():
         given = " or ".join(repr(labels[k]) for k in forced) or "unknown"
         numbers.account.assume(
-            f"Column {name!r} leaves no choice on {(~has_choice).sum():,} rows, where the action is {given}."
+            f"Column {name!r} leaves no choice on {counted((~has_choice).sum(), 'row')}, where the action is {given}."
         )
     allowed = allowed_by_choice(has_choice, np.where(actions >= 0, actions, usual), len(labels))
     return Choices(allowed, [labels[k] for k in forced])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ptlearn.data.account import Account
+from ptlearn.errors import counted
 from ptlearn.frames.labels import as_labels
 from ptlearn.frames.table import Table
 
@@ -27,5 +28,7 @@ def read_clusters(table: Table, names: Sequence[str], subjects: np.ndarray, acco
             raise table.refuse(column, differs, f"is {other!r} on another row, and a subject can have one cluster.")
         parts.append(own)
     found, clusters = np.unique(np.column_stack(parts), axis=0, return_inverse=True)
-    account.assume(f"Subjects fall in {len(found):,} independent clusters, by {' and '.join(map(repr, names))}.")
+    account.assume(
+        f"Subjects fall in {counted(len(found), 'independent cluster')}, by {' and '.join(map(repr, names))}."
+    )
     return clusters.ravel()

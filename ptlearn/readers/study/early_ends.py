@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ptlearn.data.account import Account
+from ptlearn.errors import counted
 from ptlearn.readers.study.rows import Rows, on_next_row
 
 _FEW = 3  # fewer early ends can carry no gain
@@ -56,10 +57,10 @@ def warn_of_rewarded_endings(
         if is_costly and charges.sum() / early.sum() > usual:
             account.warn(
                 "ending_is_rewarded",
-                f"{early.sum():,} records end early, and each step after an ending counts as 0, which is better than "
-                f"the {rows.rewards[steps].mean():.3g} that {rows.conventions.reward!r} averages before it. So a "
-                "treatment would gain by ending them. If an ending is a death, set `after_terminal` to what a step "
-                f"should then count as, such as the worst score here: after_terminal="
+                f"{counted(early.sum(), 'record ends', 'records end')} early, and each step after an ending counts as "
+                f"0, which is better than the {rows.rewards[steps].mean():.3g} that {rows.conventions.reward!r} "
+                "averages before it. So a treatment would gain by ending them. If an ending is a death, set "
+                "`after_terminal` to what a step should then count as, such as the worst score here: after_terminal="
                 f"{rows.rewards[usable][rewards[usable].argmin()]:.3g}. If it is a cure, set after_terminal=0.",
             )
             return
@@ -85,8 +86,8 @@ def warn_of_unmarked_losses(
     if count >= max(_FEW, _FEW_OF_THE_RECORDS * rows.terminals.sum()):
         account.warn(
             "may_be_censored",
-            f"{count:,} of {rows.terminals.sum():,} records stop early with {rows.conventions.reward!r} at "
-            f"{no_event:g}, and count as free of the event for good. If they were lost to follow-up, name a column "
-            "that says so in `censored`, or use `read_survival`. If they truly ended, as at a discharge, set "
-            "censored=False, or flag them in a `terminal` column.",
+            f"{count:,} of {counted(rows.terminals.sum(), 'record stops', 'records stop')} early with "
+            f"{rows.conventions.reward!r} at {no_event:g}, and count as free of the event for good. If they were lost "
+            "to follow-up, name a column that says so in `censored`, or use `read_survival`. If they truly ended, as "
+            "at a discharge, set censored=False, or flag them in a `terminal` column.",
         )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ptlearn.data.conventions import Conventions
 from ptlearn.data.survival import Survival
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.labels import places_in
 from ptlearn.frames.missing import blank_codes
 from ptlearn.frames.numbers import Numbers
@@ -138,9 +138,12 @@ def _skipped(lengths: np.ndarray, dated: bool, policy: Described, numbers: Numbe
 
 def _count_holes(steps: Steps, skips: np.ndarray, numbers: Numbers) -> None:
     blank = (steps.actions < 0) | np.isnan(steps.rewards) | np.isnan(steps.states).any(1)
-    for count, what in ((skips.sum(), "skipped visits"), (blank.sum(), "earlier rows with a blank")):
+    for count, one, several in (
+        (skips.sum(), "skipped visit is a hole", "skipped visits are holes"),
+        (blank.sum(), "earlier row with a blank is a hole", "earlier rows with a blank are holes"),
+    ):
         if count:
-            numbers.account.assume(f"{count:,} {what} are holes: what was recent before them is forgotten.")
+            numbers.account.assume(f"{counted(count, one, several)}: what was recent before a hole is forgotten.")
 
 
 def _with_holes(steps: Steps, skips: np.ndarray) -> Steps:
@@ -192,7 +195,10 @@ def naming_columns(conventions: Conventions, cuts: list[float] | None, given: di
     own, times = conventions.time_columns, as_names(names["time"])
     respelt = dict(zip(own, times, strict=True)) if len(own) == len(times) else {}
     if len(own) > 1 and not respelt:
-        raise DataError(f"time= must name {len(own)} columns, which stand for {' and '.join(map(repr, own))}.")
+        raise DataError(
+            f"time= must name {counted(len(own), 'column, which stands', 'columns, which stand')} for "
+            f"{' and '.join(map(repr, own))}."
+        )
 
     def renamed(settings: dict[str, Any]) -> dict[str, Any]:
         return settings | {new: settings[old] for old, new in respelt.items() if old in settings}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ptlearn.data.account import Account
 from ptlearn.data.conventions import Conventions
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.flags import read_flags
 from ptlearn.frames.numbers import Numbers
 from ptlearn.frames.subjects import read_subjects
@@ -54,8 +54,9 @@ def place_rows(table: Table, columns: Columns, conventions: Conventions, numbers
     if (ends & unplaced).any() or (undated & unplaced & rewarded).sum() > rewarded.sum() / 2:
         account.warn(
             "much_dropped",
-            f"{(unplaced & undated & (ends | rewarded)).sum():,} outcomes are dropped, as {columns.time_in_words} is "
-            "blank on their rows. Give them a time. A row with no action needs none, given `terminal` or "
+            f"{counted((unplaced & undated & (ends | rewarded)).sum(), 'outcome is', 'outcomes are')} dropped, as "
+            f"{columns.time_in_words} is blank on their rows. Give them a time. A row with no action needs none, given "
+            "`terminal` or "
             'reward_at="end".',
         )
     kept = replace(table, frame=table.frame[~unplaced])
@@ -72,9 +73,11 @@ def _account_for(edges: np.ndarray, dropped: int, leaves_holes: bool, account: A
     account.drop("rows with no subject or no time", dropped)
     if leaves_holes:
         account.assume("A decision with no subject or time is a hole between the rows around it in the file.")
-    for edge, role in ((-1, "hold the subject's baseline"), (1, "close the subject's rows")):
-        if (edges == edge).any():
-            account.assume(f"{(edges == edge).sum():,} rows with no time and no action {role}.")
+    for edge, verb, role in ((-1, "hold", "baseline"), (1, "close", "rows")):
+        if count := (edges == edge).sum():
+            bare = "with no time and no action"
+            found = counted(count, f"row {bare} {verb}s", f"rows {bare} {verb}")
+            account.assume(f"{found} the subject's {role}.")
 
 
 def hole_follows(order: np.ndarray, holes_before: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptlearn.data.account import Account
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.numbers import OPENING_ROWS
 from ptlearn.frames.subjects import read_subjects
 from ptlearn.frames.table import Table, fold
@@ -158,7 +158,7 @@ def _states_by_stage(state: Any, actions: list[list[str]]) -> list[list[str]]:
         state, nested = [as_names(state)], True
     if not nested or len(state) != len(actions):
         raise DataError(
-            f"state must have a list of columns for each of the {len(actions)} stages in `action`, as in "
+            f"state must have a list of columns for each of the {counted(len(actions), 'stage')} in `action`, as in "
             f"[[age, bmi0], [age, bmi4]], not {state!r}."
         )
     stages = [[str(name) for name in names] for names in state]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ptlearn.data.account import Account
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.readers.study.causes import Causes
 from ptlearn.readers.study.rows import Rows
 
@@ -44,7 +44,7 @@ def warn_of_losses(causes: Causes, usable: np.ndarray, unplaced: int, account: A
     total = decisions.sum() + unplaced
     avoidable = lost & ~_must_go(rows, decisions)
     large = avoidable.sum() + unplaced > LARGE * total
-    findings = [f"{lost.sum() + unplaced:,} of {total:,} decisions"] if large else []
+    findings = [f"{lost.sum() + unplaced:,} of {counted(total, 'decision')}"] if large else []
     explained = avoidable & large
 
     share = lost.sum() / decisions.sum()
@@ -70,8 +70,9 @@ def warn_of_incomplete_ends(causes: Causes, closing: np.ndarray, account: Accoun
     if incomplete.sum() > LARGE * rows.terminals.sum():
         account.warn(
             "much_dropped",
-            f"{incomplete.sum():,} of {rows.terminals.sum():,} terminal decisions are dropped, and their outcomes go "
-            f"to the decisions before them. {causes.explain(incomplete)}",
+            f"{incomplete.sum():,} of "
+            f"{counted(rows.terminals.sum(), 'terminal decision is', 'terminal decisions are')} dropped, and their "
+            f"outcomes go to the decisions before them. {causes.explain(incomplete)}",
         )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ptlearn.data.account import Account
+from ptlearn.errors import counted
 from ptlearn.readers.study.censoring import forget_outcomes
 from ptlearn.readers.study.losses import LARGE
 from ptlearn.readers.study.rows import Rows, on_next_row
@@ -25,17 +26,22 @@ def take_from_end(rows: Rows, reward: str, account: Account) -> Rows:
         account.drop("rewards before a subject's last row", earlier)
         account.warn(
             "much_dropped",
-            f'With reward_at="end", only the last value of {reward!r} counts, so {earlier:,} earlier ones are dropped. '
-            'To count every one, set reward_at="row" or "next", and name a `terminal` column.',
+            f'With reward_at="end", only the last value of {reward!r} counts, so '
+            f"{counted(earlier, 'earlier one is', 'earlier ones are')} dropped. To count every one, set "
+            'reward_at="row" or "next", and name a `terminal` column.',
         )
     unknown = (ends & np.isnan(outcomes) & ~rows.censored).sum()
     if unknown:
-        account.assume(f"{unknown:,} subjects have no outcome in {reward!r}, so their follow-up just stops.")
+        account.assume(
+            f"{counted(unknown, 'subject has', 'subjects have')} no outcome in {reward!r}, so their follow-up just "
+            "stops."
+        )
     if unknown > LARGE * ends.sum():
         account.warn(
             "much_dropped",
-            f"{unknown:,} of {ends.sum():,} subjects have no outcome, as {reward!r} is blank on their last row. They "
-            "may differ from the rest. If they were lost to follow-up, name a column that says so in `censored`.",
+            f"{unknown:,} of {counted(ends.sum(), 'subject has', 'subjects have')} no outcome, as {reward!r} is blank "
+            "on their last row. They may differ from the rest. If they were lost to follow-up, name a column that "
+            "says so in `censored`.",
         )
     rewards = np.where(ends, outcomes, np.where(rows.acted, 0, np.nan))
     return replace(rows, rewards=rewards, terminals=ends & np.isfinite(outcomes))

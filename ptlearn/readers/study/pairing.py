@@ -8,7 +8,7 @@ import numpy as np
 
 from ptlearn.data.account import Account
 from ptlearn.data.trajectories import Trajectories, as_effects
-from ptlearn.errors import DataError, check_flag
+from ptlearn.errors import DataError, check_flag, counted
 from ptlearn.frames.table import fold
 from ptlearn.readers.study import censoring, early_ends, losses, outcomes, shapes
 from ptlearn.readers.study.causes import Causes
@@ -51,7 +51,10 @@ def pair_rows(
     unrewarded = rows.last & rows.acted & np.isnan(rows.rewards) & ~rows.censored
     account.drop("last decisions with no reward", unrewarded.sum())
     if (rows.terminals & ~usable).any():
-        account.assume(f"{(rows.terminals & ~usable).sum():,} of {rows.terminals.sum():,} terminal rows are lost.")
+        account.assume(
+            f"{(rows.terminals & ~usable).sum():,} of "
+            f"{counted(rows.terminals.sum(), 'terminal row is', 'terminal rows are')} lost."
+        )
     try:
         return build_transitions(
             rows.subjects,

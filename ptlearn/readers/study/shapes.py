@@ -3,6 +3,7 @@
 import numpy as np
 
 from ptlearn.data.account import Account
+from ptlearn.errors import counted
 from ptlearn.readers.study.rows import Rows, on_next_row
 
 _ENOUGH_REPEATS = 10  # a reward can stay the same on fewer rows by chance
@@ -49,9 +50,9 @@ def warn_of_shape(rows: Rows, reward: str, account: Account) -> None:
     elif carried >= _ENOUGH_REPEATS:
         account.warn(
             "repeated_outcome",
-            f"Once {reward!r} is 1 it stays 1, and it counts again at {carried:,} later decisions. If it marks an "
-            "event that happens once, such as a death, leave the later actions and outcomes blank, and name it in "
-            "`terminal` too.",
+            f"Once {reward!r} is 1 it stays 1, and it counts again at {counted(carried, 'later decision')}. If it "
+            "marks an event that happens once, such as a death, leave the later actions and outcomes blank, and name "
+            "it in `terminal` too.",
         )
 
 
@@ -68,6 +69,7 @@ def warn_of_rows_after_terminal(rows: Rows, follows: np.ndarray, account: Accoun
     if count:
         account.warn(
             "rows_after_terminal",
-            f"{count} terminal rows are followed by more decisions of the same subject, which are read as a new "
+            f"{counted(count, 'terminal row is', 'terminal rows are')} followed by more decisions of the same subject, "
+            "which are read as a new "
             'episode. If the column describes the subject, flag only the last decision, or set reward_at="end".',
         )

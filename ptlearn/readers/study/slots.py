@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.table import Table, fold
 
 Slot = list[str | None]  # one variable's column at each stage, or None where the stage has none
@@ -23,7 +23,9 @@ def per_stage(option: str, given: Any, count: int) -> Slot:
     if not isinstance(given, list | tuple):
         given = [given] * count
     if len(given) != count or not all(isinstance(name, str | int | None) for name in given):
-        raise DataError(f"{option} must be a column, or a list with one for each of the {count} stages, not {given!r}.")
+        raise DataError(
+            f"{option} must be a column, or a list with one for each of the {counted(count, 'stage')}, not {given!r}."
+        )
     return [None if name is None else str(name) for name in given]
 
 

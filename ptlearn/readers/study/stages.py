@@ -9,7 +9,7 @@ import numpy as np
 from ptlearn.data.account import Account
 from ptlearn.data.conventions import FILLS, Conventions
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import check_choice, check_flag
+from ptlearn.errors import check_choice, check_flag, counted
 from ptlearn.frames.missing import Missing, blank_codes
 from ptlearn.readers.files.opening import Source
 from ptlearn.readers.study.blanks import fill_forced_actions, fill_states, zero_absent_states
@@ -150,7 +150,8 @@ def _counted_once(rows: Rows, outcomes: np.ndarray, name: str, account: Account)
     repeats = carried_events(rows, outcomes) & ~rows.at_or_before(rows.acted)
     if repeats.any():
         account.assume(
-            f"An event in {name!r} counts once: {repeats.sum():,} repeats after a subject's last decision are left out."
+            f"An event in {name!r} counts once: it leaves out {counted(repeats.sum(), 'repeat')} after a subject's "
+            "last decision."
         )
     return np.where(repeats, np.nan, outcomes)
 
@@ -212,7 +213,8 @@ def _end_subjects(rows: Rows, reward: Slot, account: Account) -> Rows:
     early = final & rewarded & ~ends
     if rows.conventions.terminal is None and early.any():
         account.assume(
-            f"{early.sum():,} subjects stop early, and nothing follows. If they dropped out, set `censored`."
+            f"{counted(early.sum(), 'subject stops', 'subjects stop')} early, and nothing follows. If they dropped "
+            "out, set `censored`."
         )
         ends |= early
     rewards = np.where(rows.acted & ~has_column, 0, rows.rewards)

@@ -9,7 +9,7 @@ import numpy as np
 from ptlearn.data.account import Account
 from ptlearn.data.conventions import Conventions
 from ptlearn.data.survival import Survival
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.numbers import Numbers
 from ptlearn.frames.states import count_by_column
 from ptlearn.frames.subjects import read_subjects
@@ -115,7 +115,10 @@ def _first_decisions(visits: Rows, endings: Endings, unit: str | None, source: s
     kept = firsts[~blank & (ends >= entries)]
     for what, count, advice in causes:
         account.drop(f"subjects with {what}", count)
-        message = f"{count:,} of {len(endings.times):,} subjects are dropped, as they have {what}. {advice}"
+        message = (
+            f"{count:,} of {counted(len(endings.times), 'subject is', 'subjects are')} dropped, as they have {what}. "
+            f"{advice}"
+        )
         if count and not len(kept):
             raise DataError(f"{source}: {message}")
         if count > LARGE * len(endings.times):

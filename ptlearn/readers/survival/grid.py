@@ -7,6 +7,7 @@ import numpy as np
 from ptlearn.data import limits
 from ptlearn.data.account import Account
 from ptlearn.data.survival import Survival
+from ptlearn.errors import counted
 from ptlearn.readers.study.losses import LARGE
 from ptlearn.readers.study.rows import Rows
 from ptlearn.readers.survival.endings import Endings
@@ -75,20 +76,23 @@ def count_unused(
     account.drop("visits after the subject's last step began", (too_late & ~after_end).sum())
     account.drop("visits superseded within a step", superseded.sum())
     if carried := (~visits.acted & ~unused).sum():
-        account.assume(f"{carried:,} visits with a blank treatment update the state, and the treatment goes on.")
+        account.assume(
+            f"{counted(carried, 'visit with a blank treatment updates', 'visits with a blank treatment update')} the "
+            "state, and the treatment goes on."
+        )
 
     hidden = superseded & visits.acted & (visits.times >= survival.start)
     if hidden.sum() > LARGE * (hidden.sum() + effect.is_choice.sum()):
         account.warn(
             "much_dropped",
-            f"{hidden.sum():,} decisions are superseded by another within one step of {survival.every:g}, so their "
-            "treatment is not seen. Set `every` to about the time between visits.",
+            f"{counted(hidden.sum(), 'decision is', 'decisions are')} superseded by another within one step of "
+            f"{survival.every:g}, so their treatment is not seen. Set `every` to about the time between visits.",
         )
     within_until = after_end & ~survival.is_past(visits.times)
     outlived = len(np.unique(visits.subjects[within_until & ~(endings.event | endings.competing)[visits.subjects]]))
     if outlived > LARGE * len(endings.times):
         account.warn(
             "much_dropped",
-            f"{outlived:,} subjects with no event have visits after {survival.end!r}, which are dropped. It must have "
-            "the same unit and origin as the visits' times.",
+            f"{counted(outlived, 'subject with no event has', 'subjects with no event have')} visits after "
+            f"{survival.end!r}, which are dropped. It must have the same unit and origin as the visits' times.",
         )

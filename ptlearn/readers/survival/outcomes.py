@@ -7,7 +7,7 @@ import numpy as np
 from ptlearn.data.account import Account
 from ptlearn.data.survival import COMPETING, EVENT, Survival
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.availability import allowed_by_choice
 from ptlearn.readers.survival.cohort import Cohort
 from ptlearn.readers.survival.grid import Steps, carry_forward, count_unused, lay_steps
@@ -67,15 +67,18 @@ def _describe(survival: Survival, steps: Steps, account: Account) -> None:
         account.assume(f"A lower risk of {survival.event!r} by {by} is better.")
     else:
         account.assume(f"More time free of {events}, up to {by}, is better.")
-    rivals = f"{steps.competing.sum():,} have {survival.competing!r} first, " if survival.competing else ""
+    rivals = (
+        f"{counted(steps.competing.sum(), 'has', 'have')} {survival.competing!r} first, " if survival.competing else ""
+    )
     free = (steps.terminals & ~steps.event & ~steps.competing).sum()
     account.assume(
-        f"By then {steps.event.sum():,} subjects have the event, {rivals}{steps.censored.sum():,} are lost to "
-        f"follow-up, and {free:,} are still followed."
+        f"By then {counted(steps.event.sum(), 'subject has', 'subjects have')} the event, "
+        f"{rivals}{counted(steps.censored.sum(), 'is', 'are')} lost to follow-up, and {counted(free, 'is', 'are')} "
+        "still followed."
     )
     account.assume(
-        f"There are {survival.steps:,} steps of {survival.every:g}. A visit's state and treatment hold from the next "
-        "start of a step until another visit's."
+        f"The grid has {counted(survival.steps, 'step')} of {survival.every:g}. A visit's state and treatment hold "
+        "from the next start of a step until another visit's."
     )
     if not steps.event.any():
         account.warn("constant_reward", f"Nobody has {survival.event!r} by {by}, so no treatment can lower its risk.")

@@ -10,7 +10,7 @@ from ptlearn.data.account import Account
 from ptlearn.data.conventions import FILLS, Conventions
 from ptlearn.data.survival import Survival
 from ptlearn.data.trajectories import Trajectories
-from ptlearn.errors import DataError, check_choice, check_flag
+from ptlearn.errors import DataError, check_choice, check_flag, counted
 from ptlearn.frames.missing import Missing, blank_codes
 from ptlearn.frames.subjects import read_subjects
 from ptlearn.frames.table import Table, fold
@@ -157,6 +157,7 @@ def _with_subjects(table: Table, columns: Columns, account: Account) -> Table:
     if unnamed.mean() > LARGE:
         account.warn(
             "much_dropped",
-            f"{unnamed.sum():,} rows are dropped, as {columns.subject_in_words} is blank. Write it on every row.",
+            f"{counted(unnamed.sum(), 'row is', 'rows are')} dropped, as {columns.subject_in_words} is blank. Write it "
+            "on every row.",
         )
     return replace(table, frame=table.frame[~unnamed])

@@ -9,7 +9,7 @@ import pandas as pd
 from ptlearn.data.account import Account
 from ptlearn.data.conventions import Conventions
 from ptlearn.data.survival import Survival
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.frames.missing import warn_of_codes
 from ptlearn.frames.numbers import Numbers, common_marks, without_unit
 from ptlearn.frames.table import Table
@@ -107,8 +107,8 @@ def set_origin(
         account.assume(f"Follow-up runs from the first decisions, at {time!r} {start:g}, to {survival.until:g}.")
     if len(distinct) > 1:
         account.assume(
-            f"{len(entries) - counts.max():,} subjects have their first decision at another {time!r} than {start:g}. "
-            f"Their times are moved so that it lies at {start:g}."
+            f"{counted(len(entries) - counts.max(), 'subject has', 'subjects have')} their first decision at another "
+            f"{time!r} than {start:g}. Their times are moved so that it lies at {start:g}."
         )
     return survival, entries - start
 

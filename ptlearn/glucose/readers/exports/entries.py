@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ptlearn.data.account import Account
+from ptlearn.errors import counted
 from ptlearn.glucose.readers.exports import kinds
 
 _MOMENT = pd.Timedelta(minutes=2)  # a pump's clock and a phone's, or a calculator and its bolus, are this close
@@ -21,7 +22,8 @@ def without_echoes(events: pd.DataFrame, account: Account) -> pd.DataFrame:
         of_kind = entries["kind"] == kind
         account.drop(f"{kind} logged again within two minutes, by another app or record", (of_kind & echo).sum())
         if repeats := (of_kind & ~echo & (nth > 0)).sum():
-            account.assume(f"{repeats:,} {kind} repeat another's size within two minutes. They may be logged twice.")
+            found = counted(repeats, f"of the {kind} repeats", f"{kind} repeat")
+            account.assume(f"{found} another's size within two minutes. They may be logged twice.")
     return events.drop(entries.index[echo])
 
 
@@ -31,7 +33,8 @@ def in_portions(meals: pd.DataFrame, account: Account) -> pd.DataFrame:
     parts = np.ceil(minutes / _PORTION).clip(lower=1).astype(int)
     if not (parts > 1).any():
         return meals
-    account.assume(f"{(parts > 1).sum():,} meals were entered with a duration, and are spread evenly over it.")
+    slow = counted((parts > 1).sum(), "meal entered with a duration is", "meals entered with a duration are")
+    account.assume(f"{slow} spread evenly over it.")
     portions = meals.assign(amount=meals["amount"] / parts).loc[meals.index.repeat(parts)]
     delays = pd.to_timedelta(portions.groupby(level=0).cumcount().to_numpy() * _PORTION, unit="min")
     return portions.assign(time=portions["time"].to_numpy() + delays).sort_values("time")

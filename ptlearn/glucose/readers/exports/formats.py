@@ -11,7 +11,7 @@ from typing import Any
 
 from ptlearn.data import limits
 from ptlearn.data.account import Account
-from ptlearn.errors import DataError
+from ptlearn.errors import DataError, counted
 from ptlearn.glucose.readers.exports.sections import IsHeader, Row, Section, no_table, split_rows
 from ptlearn.readers.files.archives import Member
 from ptlearn.readers.files.decoding import decode
@@ -116,7 +116,9 @@ def _check_widths(section: Section, ends_abruptly: bool) -> None:
     width = max(len(section.header), widths.most_common(1)[0][0])
     for number, row in zip(section.numbers, section.rows, strict=True):
         if len(row) > width and any(cell.strip() for cell in row[width:]):
-            raise DataError(f"{section.source}, row {number}: {len(row)} cells, where the others have {width}.")
+            raise DataError(
+                f"{section.source}, row {number}: {counted(len(row), 'cell')}, where the others have {width}."
+            )
     last = section.rows[-1]
     if ends_abruptly and len(last) == min(widths) < width and widths[len(last)] == 1 and re.search(r"\d", last[0]):
         raise DataError(f"{section.source}, row {section.numbers[-1]}: the file is cut short, at cell {len(last)}.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ptlearn.data.account import Account
+from ptlearn.errors import counted
 from ptlearn.glucose.readers.exports import kinds
 from ptlearn.glucose.readers.exports.entries import in_portions, without_echoes
 from ptlearn.glucose.readers.exports.events import plain_numbers
@@ -84,13 +85,15 @@ def _usable_meals(events: pd.DataFrame, wanted: bool | None, account: Account) -
     if wanted is False:
         account.drop("meals, as meals=False", entered)
     elif wanted is None and fed and len(kept) < _SELDOM * len(days):
-        account.drop(f"meals, logged on only {len(kept):,} of {len(days):,} days (meals=True uses them)", entered)
+        account.drop(
+            f"meals, logged on only {len(kept):,} of {counted(len(days), 'day')} (meals=True uses them)", entered
+        )
     elif not fed:
         account.drop("meals of unknown size, or on days without glucose or insulin", entered)
     else:
         if len(fed) < len(kept):
             account.assume(
-                f"On {len(kept - fed):,} of {len(days):,} days the pump gave boluses with no meal entered, "
+                f"On {len(kept - fed):,} of {counted(len(days), 'day')} the pump gave boluses with no meal entered, "
                 "which count as 0 g (meals=False leaves carbohydrate out)."
             )
         return _without_far_zeros(meals.sort_values("time"), events["time"][signal == "glucose"])
@@ -106,13 +109,16 @@ def _without_far_zeros(meals: pd.DataFrame, readings: pd.Series) -> pd.DataFrame
 def _state_totals(boluses: pd.DataFrame, meals: pd.DataFrame, tables: Sequence[Rows], account: Account) -> None:
     given = boluses[boluses["amount"] > 0]
     eaten = meals[meals["amount"] > 0]
-    food = f", and {len(eaten):,} meals of {eaten['amount'].sum():,.0f} g" if len(eaten) else ""
-    account.assume(f"The download has {len(given):,} boluses of {given['amount'].sum():,.1f} units in all{food}.")
+    food = f", and {counted(len(eaten), 'meal')} of {eaten['amount'].sum():,.0f} g" if len(eaten) else ""
+    account.assume(
+        f"The download has {counted(len(given), 'bolus', 'boluses')} of {given['amount'].sum():,.1f} units in "
+        f"all{food}."
+    )
     automatic = given["amount"][given["kind"] == kinds.AUTOMATIC]
     if len(automatic):
         account.assume(
-            f"{len(automatic):,} boluses were automatic, {automatic.sum():,.1f} units in all. They count as doses; "
-            "cut points such as doses=[0.5, 2] keep small ones apart."
+            f"{counted(len(automatic), 'bolus was', 'boluses were')} automatic, {automatic.sum():,.1f} units in all. "
+            "They count as doses; cut points such as doses=[0.5, 2] keep small ones apart."
         )
     for plural, events in (("Boluses", given), ("Meals", eaten)):
         vendors = sorted({tables[k].layout.vendor for k in events["table"].unique()})
