@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from ptlearn.errors import DataError
+from ptlearn.nn.randomness import borrowed_generator
 
 _FEWEST_GPU_ROWS = 100_000
 
@@ -47,8 +48,7 @@ def private_randomness(seed: int, step: int, device: torch.device) -> Iterator[n
     """Layers draw from torch's global generator, so borrow it and hand it back as it was."""
     rng = np.random.default_rng([seed, step])
     torch_seed = int(rng.integers(2**62))
-    is_gpu = device.type in ("cuda", "mps")
-    with torch.random.fork_rng(devices=[device] * is_gpu, device_type=device.type if is_gpu else "cuda"):
+    with borrowed_generator(device):
         torch.default_generator.manual_seed(torch_seed)
         if device.type == "mps":
             torch.mps.manual_seed(torch_seed)

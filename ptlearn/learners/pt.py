@@ -27,6 +27,7 @@ from ptlearn.nn.kernel import KernelLoss
 from ptlearn.nn.linear import LinearModel, LinearQ
 from ptlearn.nn.pt_error import ExactPsi, Psi, SigmoidPsi
 from ptlearn.nn.q import QNetwork
+from ptlearn.nn.randomness import borrowed_generator
 from ptlearn.nuisance.models import Nuisances
 from ptlearn.policy import Policy
 from ptlearn.policy.action_space import space_of_data
@@ -117,7 +118,7 @@ class PTLearning(Learner):
         return policy
 
     def _takes_minibatches(self, data: Trajectories) -> bool:
-        with torch.random.fork_rng(devices=[]):  # a user's Q must be built to learn whether it is linear
+        with borrowed_generator():  # a user's Q must be built to learn whether it is linear
             return not isinstance(self._solver_for(self._build_objective(data).actor), Newton)
 
     def _with_ridge_q(self, fitted: Actor) -> Learner | None:

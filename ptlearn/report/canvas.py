@@ -2,6 +2,7 @@
 
 import base64
 import io
+import threading
 import unicodedata
 import warnings
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ from ptlearn.report.palette import INK, MUTED, RULE
 
 WIDTH = 3.4  # inches: legible across a phone, and three fit across a sheet of paper
 FONT_SIZE = 9
+
+_TURN = threading.RLock()  # matplotlib's settings and the filters of warnings are shared by all threads
 
 
 def new_figure(height: float, width: float = WIDTH) -> Figure:
@@ -50,7 +53,7 @@ def plain(text: str, room: int) -> str:
 def as_data_url(figure: Figure) -> str:
     image = io.BytesIO()
     # Text stays text, so the browser's fonts draw the scripts that matplotlib's lack. The salt makes pages repeatable.
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "ptlearn"}), _any_script():
+    with _TURN, rc_context({"svg.fonttype": "none", "svg.hashsalt": "ptlearn"}), _any_script():
         _fix_layout(figure)
         figure.savefig(image, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
@@ -59,7 +62,7 @@ def as_data_url(figure: Figure) -> str:
 def as_pixels(figure: Figure) -> np.ndarray:
     """(height, width, 3) bytes."""
     canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
-    with _any_script():
+    with _TURN, _any_script():
         canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3]
 
