@@ -7,6 +7,7 @@ from ptlearn.checks.data import reading_warnings, reward_warnings, size_warnings
 from ptlearn.checks.fit import Fit, convergence_warnings, overlap_warnings, uniformity_warnings
 from ptlearn.checks.foresight import short_sight_warnings
 from ptlearn.checks.horizons import drift_warnings, held_clock_warnings, no_clock_warnings
+from ptlearn.checks.outliers import outlier_warnings
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import Notice
 
@@ -27,8 +28,10 @@ FIT_CHECKS: list[Callable[[Fit], list[Notice]]] = [
 ]
 
 
-def data_warnings(data: Trajectories) -> list[Notice]:
-    return [warning for check in DATA_CHECKS for warning in check(data)]
+def data_warnings(data: Trajectories, as_given: Trajectories | None = None) -> list[Notice]:
+    """If the subjects have been sorted, pass the data `as_given` too, so that a warning can point to one."""
+    found = [warning for check in DATA_CHECKS for warning in check(data)]
+    return found + outlier_warnings(data if as_given is None else as_given)
 
 
 def fit_warnings(fit: Fit) -> list[Notice]:

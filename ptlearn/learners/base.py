@@ -14,10 +14,11 @@ from ptlearn.data.batch import Batch, spread_rows
 from ptlearn.data.endings import with_endings_in_proportion, with_endings_paid
 from ptlearn.data.horizon import DEFAULT_GAMMA, Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories, check_data, in_content_order
-from ptlearn.errors import DataError, check_count, check_flag, check_gamma
+from ptlearn.errors import DataError, Notice, check_count, check_flag, check_gamma
 from ptlearn.history.memory.parts import Log
 from ptlearn.learners.device import device_for_fit, private_randomness, resolve_device
-from ptlearn.learners.run import Callback, Run, Snapshot, pack, solve
+from ptlearn.learners.origin import Origin, raise_values
+from ptlearn.learners.run import Callback, Run, Snapshot, origin_in, pack, solve
 from ptlearn.learners.training_set import TrainingSet, training_set
 from ptlearn.nn.precision import without_autocast
 from ptlearn.nuisance.behaviour import BehaviourModel, LogisticBehaviour
@@ -62,6 +63,7 @@ class Learner:
     """
 
     _guards_reach_targets: ClassVar[bool] = False
+    _q_is_in_rewards: ClassVar[bool] = True
 
     gamma: Gamma = DEFAULT_GAMMA
     seed: int = 0
@@ -112,8 +114,9 @@ class Learner:
         horizon.check(log)
         log = with_endings_in_proportion(with_endings_paid(log, horizon.discount))
         training = training_set(log, horizon, self.memory, self.seed)
+        origin = origin_in(resume) if resume else self._origin(training.rows, horizon.discount)
         # 2. The nuisance models: the behaviour policy, the next state and the density of states.
-        nuisances = self._nuisances(training)
+        nuisances = self._nuisances(training, origin)
         # 3. Q, by its solver.
         with private_randomness(self.seed, 0, nuisances.batch.states.device):
             actor, start = self._problem(training.rows, nuisances)
@@ -122,7 +125,8 @@ class Learner:
                 guard(actor, training.rows, nuisances)
             batch = actor.surveyed(nuisances.batch)
             run = start(batch)
-        policy = self._policy_around(run, log, training)
+        run.origin = origin
+        policy = self._policy_around(run, log, training, data_warnings(log, as_given=data))
         solve(run, policy, self.seed, callbacks, resume)
         # 4. The choice of a policy, among candidates.
         if actor.clones:
@@ -133,7 +137,12 @@ class Learner:
         # 5. The checks.
         unsettled_after = run.steps if policy.actor is actor and not run.done else None
         policy.warnings += fit_warnings(Fit(log, horizon, policy.actor, batch, nuisances, unsettled_after))
+        raise_values(policy.actor, origin.value)
         return policy
+
+    def _origin(self, data: Trajectories, discount: float) -> Origin:
+        origin = Origin.of(data, discount)
+        return origin if self._q_is_in_rewards else Origin(origin.reward)
 
     def _choose(self, policy: Policy, log: Trajectories, training: TrainingSet, nuisances: Nuisances) -> None:
         first, data = policy.actor, training.rows
@@ -158,17 +167,18 @@ class Learner:
         actor.remove(BehaviourPrior)
         return actor
 
-    def _nuisances(self, training: TrainingSet) -> Nuisances:
+    def _nuisances(self, training: TrainingSet, origin: Origin) -> Nuisances:
         data = training.rows
         device = device_for_fit(self.device, len(data), partial(self._takes_minibatches, data))
         with torch.device("cpu"):
             models = self._behaviour_model(data), space_of_data(data).next_state_model(len(data.state_names))
-        nuisances = Nuisances(data, Batch.of(data, self.gamma, device), *models, self.behaviour)
+        batch = Batch.of(data, self.gamma, device)
+        nuisances = Nuisances(data, batch._replace(rewards=batch.rewards - origin.reward), *models, self.behaviour)
         if training.teacher is not None:
             nuisances.behaviour = training.teacher(nuisances.scale)
         return nuisances
 
-    def _policy_around(self, run: Run, log: Trajectories, training: TrainingSet) -> Policy:
+    def _policy_around(self, run: Run, log: Trajectories, training: TrainingSet, warnings: list[Notice]) -> Policy:
         """The policy shares the run's actor, so it changes as the fit goes on. It has its limits from the start."""
         run.actor.add([*training.guards, *limits_for(training.rows)])
         details = training.details | {"device": str(run.device)} | _solver_details(run)
@@ -177,7 +187,7 @@ class Learner:
             log.state_names,
             log.action_labels,
             self.gamma if isinstance(self.gamma, str) else float(self.gamma),
-            data_warnings(log) + run.warnings + training.warnings,
+            warnings + run.warnings + training.warnings,
             details | ({"memory": training.memory.names} if self.memory else {}),
             categories=log.categories,
             dose_cuts=log.dose_cuts,

@@ -95,6 +95,8 @@ class IQL(GradientLearner):
 class BehaviourCloning(GradientLearner):
     """A classifier of the logged actions, which sees no reward. Its `q_values` are logits, and not values."""
 
+    _q_is_in_rewards = False
+
     def loss(self, batch: Minibatch, q: ValueFunction, target: ValueFunction) -> Tensor:
         return _surprise(q(batch.states), batch)
 

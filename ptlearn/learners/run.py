@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from ptlearn.data.horizon import horizon_of
 from ptlearn.errors import DivergenceError, Notice
 from ptlearn.learners.device import private_randomness
 from ptlearn.learners.figures import histograms, summary
+from ptlearn.learners.origin import Origin, values_raised
 from ptlearn.nn.state import restore
 from ptlearn.policy import Policy
 from ptlearn.policy.actor import Actor
@@ -22,6 +24,7 @@ from ptlearn.policy.legacy.upgrade import upgraded_checkpoint
 from ptlearn.progress import watched
 
 _PROBE_ROWS = 500  # for figures about a typical state, which must cost far less than a step
+_ORIGIN = "origin"  # in a snapshot, unless it is 0
 _DIVERGED = 1000  # times the largest possible value, so that a merely poor fit is still returned
 
 
@@ -32,11 +35,17 @@ class Snapshot(NamedTuple):
     tensors: dict[str, Tensor]
 
 
+def origin_in(snapshot: Snapshot) -> Origin:
+    """A fit goes on from the origin that it began with."""
+    return Origin(*snapshot.tensors[_ORIGIN].tolist()) if _ORIGIN in snapshot.tensors else Origin()
+
+
 class Run(nn.Module):
     """One fit in progress. All that changes from step to step is in its parameters and buffers."""
 
     done: Tensor
     settings: Any = None  # a dataclass, with nothing left open
+    origin = Origin()  # from which the batch's rewards and the actor's values are measured
 
     def __init__(self, actor: Actor, batch: Batch, steps: int) -> None:
         super().__init__()
@@ -70,10 +79,14 @@ class Run(nn.Module):
         return self.actor
 
     def snapshot(self, step: int) -> Snapshot:
-        return Snapshot(step, {name: tensor.clone() for name, tensor in self.state_dict().items()})
+        tensors = {name: tensor.clone() for name, tensor in self.state_dict().items()}
+        if self.origin.reward:
+            tensors[_ORIGIN] = torch.tensor(self.origin, dtype=torch.float64, device="cpu")
+        return Snapshot(step, tensors)
 
     def resume(self, snapshot: Snapshot) -> None:
-        restore(self, upgraded_checkpoint(self, snapshot.tensors))
+        tensors = {name: tensor for name, tensor in snapshot.tensors.items() if name != _ORIGIN}
+        restore(self, upgraded_checkpoint(self, tensors))
 
 
 @dataclass(frozen=True)
@@ -113,11 +126,16 @@ def solve(run: Run, policy: Policy, seed: int, callbacks: Sequence[Callback], re
 def _tell(callbacks: Sequence[Callback], run: Run, number: int, scalars: dict[str, float], policy: Policy) -> None:
     if not callbacks:
         return
-    scalars = scalars | summary(run.actor, run.batch, horizon_of(policy.gamma).unit)
+    unit = horizon_of(policy.gamma).unit
+    scalars = scalars | summary(run.actor, run.batch, unit)
+    scalars["value"] += run.origin.value * unit
     spreads = partial(histograms, run.actor, run.batch, run.psi_at)
-    progress = Progress(number, run.steps, scalars, policy, partial(run.snapshot, number), spreads)
-    for callback in callbacks:
-        callback(progress)
+    snapshot: Callable[[], Snapshot] = partial(run.snapshot, number)
+    if run.origin.value:  # callbacks see values in the user's units, and a snapshot must hold the solver's
+        snapshot = partial(copy, snapshot())
+    with values_raised(run.actor, run.origin.value):
+        for callback in callbacks:
+            callback(Progress(number, run.steps, scalars, policy, snapshot, spreads))
 
 
 def pack(module: nn.Module) -> None:

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ptlearn.data.outliers import far_out
 from ptlearn.nn.precision import KeepsPrecision
 from ptlearn.regression.bumps import bumps, evaluate_curves, spread_out
 
@@ -53,6 +55,12 @@ class Coverage(KeepsPrecision):
             self.register_buffer(name, torch.zeros(shape, dtype=torch.float64, device="cpu"))
 
     def fit(self, states: Tensor, scaled: Tensor, scaled_sample: Tensor) -> None:
+        """Rows with an outlier are left out, or one typo would vouch for all that lies between it and the rest."""
+        outliers = np.concatenate([far_out(column) for column in states.cpu().numpy().T])
+        usual = np.delete(np.arange(len(states)), outliers)
+        if 0 < len(usual) < len(states):
+            states, scaled = states[usual], scaled[usual]
+            scaled_sample = scaled_sample.clamp(*scaled.aminmax(dim=0))
         low, high = states.aminmax(dim=0)
         margin = _MARGIN * (high - low) + 1e-6 * high.abs()
         self.low, self.high = low - margin, high + margin
