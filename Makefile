@@ -15,6 +15,8 @@ slow: $(VENV)/.installed-dev
 
 lowest: $(VENV)/.installed-dev $(VENV)/lowest
 	PYTHONPATH=$(VENV)/lowest $(BIN)/python -m pytest -n 2 -m "" tests/readers tests/app/test_inspect.py
+	rm -rf build/lowest
+	PYTHONPATH=$(VENV)/lowest $(BIN)/python scripts/train.py env=glucose12 lambda=0.1 hydra.run.dir=build/lowest
 
 $(VENV)/lowest: constraints-lowest.txt | $(VENV)/.installed
 	rm -rf $@
