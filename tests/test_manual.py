@@ -1,8 +1,11 @@
 """The manual keeps up with the source. `make docs` checks its links, anchors and formulas."""
 
 import ast
+import importlib
 import re
 from pathlib import Path
+
+import pytest
 
 import ptlearn
 from examples import make_files
@@ -28,6 +31,29 @@ def test_each_kind_of_warning_is_explained_once():
     warnings = (ROOT / "docs/terms.md").read_text(encoding="utf-8").partition("\n## Warnings\n")[2]
     explained = re.findall(r"^\| `(\w+)` \| .+ \| .+ \|$", warnings, re.MULTILINE)
     assert sorted(explained) == sorted(raised)
+
+
+def test_each_linked_threshold_is_the_sources_constant():
+    page = (ROOT / "docs/site/reference/thresholds.md").read_text(encoding="utf-8")
+    links = re.findall(r'\[([\d,.]+)(%?)\]\(\.\./\.\./\.\./([\w/]+)\.py "(\w+)"\)', page)
+    assert len(links) == page.count(".py ") > 0
+    for number, percent, path, name in links:
+        constant = getattr(importlib.import_module(path.replace("/", ".")), name)
+        assert float(number.replace(",", "")) / (100 if percent else 1) == pytest.approx(constant), f"{path}: {name}"
+
+
+def test_each_result_names_its_command_and_commit_and_is_explained():
+    guides = "".join((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("benchmarks", "reproduction"))
+    results = list(ROOT.glob("docs/results/*.md"))
+    assert {path.stem for path in results} == set(re.findall(r"\(results/(\w+)\.md\)", guides))
+    for path in results:
+        header = rf"# Results: {path.stem}\n\n`make .+`, at commit [0-9a-f]{{7,}}"
+        assert re.match(header, path.read_text(encoding="utf-8")), path.name
+
+
+def test_the_manual_is_short():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("docs/results/*.md")]
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) <= 30_000
 
 
 def test_each_public_name_has_a_reference_entry():
