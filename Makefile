@@ -18,9 +18,11 @@ lowest: $(VENV)/.installed-dev $(VENV)/lowest
 	rm -rf build/lowest
 	PYTHONPATH=$(VENV)/lowest $(BIN)/python scripts/train.py env=glucose12 lambda=0.1 hydra.run.dir=build/lowest
 
+# KEEP=torch leaves that package as it is installed, since its floor is a CUDA build of several gigabytes.
 $(VENV)/lowest: constraints-lowest.txt | $(VENV)/.installed
 	rm -rf $@
-	$(BIN)/pip install --quiet --no-warn-conflicts --target $@ -r $<
+	grep -v '^$(KEEP)==' $< > $@.txt
+	$(BIN)/pip install --quiet --no-warn-conflicts --target $@ -r $@.txt
 
 examples: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 -m examples

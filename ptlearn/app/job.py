@@ -35,7 +35,7 @@ def run_job(command: str, config: DictConfig) -> None:
                 _run_in_folder(command, settings, hydra, working_directory)
             else:
                 check_keys(command, settings)
-                _import_quickly(command).run(settings, Path(hydra.runtime.output_dir), list(hydra.overrides.task))
+                _import_quickly(command).run(settings, Path(hydra.runtime.output_dir), _overrides(hydra))
     except Exception as error:
         message = in_one_line(error)
         _log_to_file(error, message)
@@ -46,6 +46,11 @@ def run_job(command: str, config: DictConfig) -> None:
         raise DataError(message) from None
 
 
+def _overrides(hydra: HydraConf) -> list[str]:
+    """As they were typed. Reading them one by one would resolve any ${...} in a column's name."""
+    return cast(list[str], OmegaConf.to_container(hydra.overrides.task))
+
+
 def _settings(config: DictConfig) -> dict[str, Any]:
     missing = sorted(OmegaConf.missing_keys(config))
     if missing:
@@ -54,7 +59,7 @@ def _settings(config: DictConfig) -> dict[str, Any]:
 
 
 def _run_in_folder(command: str, settings: dict[str, Any], hydra: HydraConf, working_directory: Path) -> None:
-    overrides, in_sweep = list(hydra.overrides.task), hydra.mode == RunMode.MULTIRUN
+    overrides, in_sweep = _overrides(hydra), hydra.mode == RunMode.MULTIRUN
     record = describe_run(command, settings, _config_flags(command, hydra) + overrides)
     if in_sweep:
         record["job"] = hydra.job.num

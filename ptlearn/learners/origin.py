@@ -14,7 +14,7 @@ from ptlearn.data.trajectories import Trajectories
 from ptlearn.policy.actor import Actor
 from ptlearn.policy.guards.penalties import Ceiling
 
-_FAR = 5  # standard deviations. Nearer rewards reach a user's loss, and the paper's solver, as they were logged.
+_FAR = 5  # standard deviations. Nearer rewards reach a loss, and the paper's solver, as they were logged.
 
 
 class Origin(NamedTuple):
@@ -24,9 +24,9 @@ class Origin(NamedTuple):
     value: float = 0.0
 
     @classmethod
-    def of(cls, data: Trajectories, discount: float) -> "Origin":
+    def of(cls, data: Trajectories, discount: float, always: bool = False) -> "Origin":
         discounts, mean = discount * ~data.terminals, float(data.rewards.mean())
-        if np.ptp(discounts) or not np.ptp(data.rewards) or abs(mean) <= _FAR * data.rewards.std():
+        if np.ptp(discounts) or not np.ptp(data.rewards) or not (always or abs(mean) > _FAR * data.rewards.std()):
             return cls()
         return cls(mean, mean / (1 - float(discounts[0])))
 

@@ -18,6 +18,7 @@ from ptlearn.learners.base import Learner, Problem
 from ptlearn.learners.cross_validation import CrossValidation
 from ptlearn.learners.device import device_for_updates
 from ptlearn.learners.networks import Q_NETWORKS, build_q, check_part
+from ptlearn.learners.origin import Origin
 from ptlearn.learners.run import Callback, Run, Snapshot
 from ptlearn.learners.solvers import SGD, SOLVERS, Adam, Newton
 from ptlearn.learners.solvers.objective import Objective, prepare_q
@@ -120,6 +121,10 @@ class PTLearning(Learner):
     def _takes_minibatches(self, data: Trajectories) -> bool:
         with borrowed_generator():  # a user's Q must be built to learn whether it is linear
             return not isinstance(self._solver_for(self._build_objective(data).actor), Newton)
+
+    def _origin(self, data: Trajectories, discount: float) -> Origin:
+        """Newton steps show the rewards to no loss of the user's, so there they are always centred."""
+        return Origin.of(data, discount, always=not self._takes_minibatches(data))
 
     def _with_ridge_q(self, fitted: Actor) -> Learner | None:
         q = fitted.q

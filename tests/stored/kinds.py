@@ -23,13 +23,15 @@ def trial():
     return pd.DataFrame(rows)
 
 
-def glucose_log():
+def glucose_log(**options):
     rng = np.random.default_rng(0)
     times = pd.date_range("2024-01-01", periods=4 * 96, freq="15min")
     level = 150 + 50 * np.sin(np.arange(len(times)) / 5) + rng.normal(0, 5, len(times))
     meals = pd.DataFrame({"time": times[28::20], "carbs": rng.integers(20, 80, 18)})
     boluses = pd.DataFrame({"time": meals["time"], "units": (meals["carbs"] / 10).round()})
-    return ptlearn.read_cgm(pd.DataFrame({"time": times, "glucose": level.round()}), boluses, meals, sensitivity=40)
+    return ptlearn.read_cgm(
+        pd.DataFrame({"time": times, "glucose": level.round()}), boluses, meals, sensitivity=40, **options
+    )
 
 
 def fitted_kinds():
@@ -42,7 +44,10 @@ def fitted_kinds():
     marked = frame.assign(bg=[f"{each / 18:.1f} mmol/L" for each in frame["bg"]])
     wide = pd.concat([frame[::2].reset_index(), frame[1::2].reset_index().add_suffix("2")], axis=1)
     stages = ptlearn.read_stages(wide, state=[["bg"], ["bg2"]], action=["drug", "drug2"], reward=["gain", "gain2"])
-    log = glucose_log()
+    log, planned = glucose_log(), glucose_log(adjust=True)
+    visits = frame.assign(died=frame["id"] % 3 == 0, last=np.where(frame["id"] % 3 == 0, 9.5, 15))
+    survival = ptlearn.read_survival(visits, "id", "visit", ["bg"], "drug", event="died", end="last", until=12, every=3)
+    blanks = frame.assign(bg=frame["bg"].mask((frame["visit"] == 0) & (frame["id"] < 5)))
     return {
         "continuous": (fit(action="dose", reward="fit", continuous=True), BG),
         "binned": (fit(action="dose", reward="fit", bins=3), BG),
@@ -57,6 +62,12 @@ def fitted_kinds():
             ptlearn.PTLearning(q="linear").fit(log),
             dict(zip(log.state_names, log.states[::24].T.tolist(), strict=True)),
         ),
+        "adjusting": (
+            ptlearn.PTLearning().fit(planned),
+            dict(zip(planned.state_names, planned.states[5::10].T.tolist(), strict=True)),
+        ),
+        "survival": (ptlearn.PTLearning(gamma=1).fit(survival), BG | {"visit": [0, 1, 6, 9]}),
+        "indicator": (fit(blanks, fill="indicator"), {"bg": [110, None, 190, 900]}),
         "units": (fit(marked), {"bg": ["6.1 mmol/L", "150 mg/dL", "190 mg/dL", "11"]}),
     }
 

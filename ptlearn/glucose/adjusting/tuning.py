@@ -70,7 +70,7 @@ def _best(
     terms: Terms, glucose: np.ndarray, slopes: np.ndarray, logged: np.ndarray, start: np.ndarray, reach: float
 ) -> np.ndarray:
     """The weights within `reach` of the `start`, taking glucose to be linear in them."""
-    from scipy.optimize import minimize  # slow to import, and many runs never get here
+    from scipy.optimize import Bounds, minimize  # slow to import, and many runs never get here
 
     logged_share, strengths, ridge = _is_low(logged).mean(), TUNED_AT[:, None], _RIDGE / len(logged)
 
@@ -79,9 +79,9 @@ def _best(
         gained, lows = utility(tried), _is_low(tried)
         excess = (lows.mean() - logged_share - _FURTHER_LOWS) / _SHARE_BLUR
         rises = (utility(tried + 0.01) - gained) / 0.01 + _PRICE_OF_LOWS * _step(excess) * lows * (1 - lows) / _LOW_BLUR
-        value = ridge * weights @ weights - gained.mean() + _PRICE_OF_LOWS * _SHARE_BLUR * np.logaddexp(0, excess)
-        return float(value), 2 * ridge * weights - (strengths * rises).mean(0) @ slopes / len(logged)
+        value = ridge * np.square(weights).sum() + _PRICE_OF_LOWS * _SHARE_BLUR * np.logaddexp(0, excess)
+        return float(value - gained.mean()), 2 * ridge * weights - (strengths * rises).mean(0) @ slopes / len(logged)
 
     low, high = np.array(terms.bounds).T
-    bounds = np.column_stack([np.maximum(low, start - reach), np.minimum(high, start + reach)])
+    bounds = Bounds(np.maximum(low, start - reach), np.minimum(high, start + reach))
     return minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B", options={"maxiter": _STEPS}).x

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from ptlearn.errors import DataError, check_flag
 from ptlearn.files import PathLike, write_atomically
+from ptlearn.nn.randomness import borrowed_generator
 from ptlearn.policy.adviser import Adviser
 from ptlearn.policy.export.formats import FORMATS
 from ptlearn.policy.export.graph import Graph
@@ -69,7 +70,7 @@ def _isolated() -> Iterator[None]:
             warnings.catch_warnings(action="ignore"),
             redirect_stdout(unread),
             redirect_stderr(unread),
-            torch.random.fork_rng(devices=[]),
+            borrowed_generator(),
             torch.inference_mode(False),
             torch.no_grad(),
             torch.autocast("cpu", enabled=False),

@@ -18,6 +18,7 @@ _NOT_IN_EVERY_CHECKPOINT = re.compile(
 
 
 def upgraded_policy(stored: dict[str, Any], tensors: dict[str, Tensor]) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """Version 4 only adds conventions and guards, so a file of version 3 needs nothing."""
     if stored["format_version"] == 1:
         stored, tensors = as_version_2(stored, tensors)
         return as_version_3(stored, tensors, is_of_a_glucose_log(stored["policy"], tensors))

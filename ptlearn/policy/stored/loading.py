@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ptlearn.errors import DataError
 from ptlearn.files import PathLike
+from ptlearn.nn.randomness import borrowed_generator
 from ptlearn.nn.state import restore
 from ptlearn.policy.adviser import Adviser
 from ptlearn.policy.legacy.upgrade import upgraded_policy
@@ -35,7 +36,7 @@ def opened(kind: type[Same], path: PathLike, own: dict[str, Any]) -> Same:
 @contextmanager
 def _as_damage(path: PathLike, own: dict[str, Any]) -> Iterator[None]:
     try:
-        with torch.device("cpu"), torch.random.fork_rng(devices=[]):
+        with torch.device("cpu"), borrowed_generator():
             yield
     except (LookupError, TypeError, ValueError, ArithmeticError, RuntimeError) as error:
         cause = f"it lacks {error}." if isinstance(error, KeyError) else error

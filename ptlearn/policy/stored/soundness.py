@@ -127,9 +127,9 @@ def _conditions(part: nn.Module, d: int) -> dict[str, object]:
     if isinstance(part, Support):
         return {"sizes": len(part.columns) == len(part.values) == len(part.absent), "columns": _below(part.columns, d)}
     if isinstance(part, StoredScale):
-        sizes = [(len(each.weights), len(each.ends)) for each in (part.planned, part.may_add, part.calculated)]
+        terms = [(len(each.weights), len(each.ends)) for each in (part.planned, part.may_add, part.calculated)]
         return {
-            "sizes": sizes[0] == sizes[1] == (1, 1) and sizes[2][0] == sizes[2][1] > 0,
+            "sizes": terms[0] == terms[1] == (1, 1) and terms[2][0] == terms[2][1] > 0,
             "bounds": 0 <= part.least <= 1 <= part.most and part.largest >= 0 and (part.shares == 0).sum() == 1,
         }
     if isinstance(part, Proximal):

@@ -15,7 +15,7 @@ from ptlearn.files import PathLike, write_atomically
 from ptlearn.policy.json_types import check_type
 from ptlearn.policy.legacy.version_1 import check_version_1
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class _Checkpoint(TypedDict):

@@ -71,8 +71,8 @@ def read_survival(
         goal: "risk" lowers the risk of the event by `until`. "time" raises the mean time free of both events.
         fill: a blank state always takes the subject's last value. "indicator" also keeps a subject with no first
             value, as in `read_table`.
-        propensity, bins, categorical, dayfirst, decimal, encoding, sheet, available, missing, order, continuous,
-            cluster: as in `read_table`.
+        propensity, bins, categorical, dayfirst, decimal, encoding, sheet: as in `read_table`.
+        available, missing, order, continuous, cluster: as in `read_table`.
 
     Returns:
         A transition for each step of each subject. The last state is the clock.
