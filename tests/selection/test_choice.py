@@ -15,6 +15,7 @@ from benchmarks.wide import Digits
 from ptlearn import PTLearning, rollout
 from ptlearn.envs import Glucose12
 from ptlearn.history.memory.recall import Memory
+from ptlearn.learners.origin import Origin
 from ptlearn.learners.solvers import newton
 from ptlearn.selection import choice
 from ptlearn.selection.candidates import Candidate
@@ -141,6 +142,8 @@ def test_many_columns_that_each_matter_a_little_are_all_used(q, tmp_path):
 
 
 def test_a_newton_step_that_blows_up_is_taken_back(monkeypatch):
+    monkeypatch.setattr(PTLearning, "_origin", lambda *_: Origin())  # this log blows up only if it is not centred
+
     def highest_loss():
         losses = []
         learner = PTLearning(lambda_=0.1, seed=2)

@@ -28,7 +28,7 @@ _PER = 50  # mg/dL of the reference dose's effect, for which a change's gain is 
 _LARGEST_LOSS = 100  # so that the fit is spent on close calls, not on how bad a gross overdose is
 _PRICE_OF_A_LOW = 60  # in rewards a step. The calculator has used what room for lows there is.
 _PULL = 2000  # in rewards, of a squared share
-_INDIFFERENCE = 30  # about what the pull takes for one step between changes, so that two are usually near-best
+_INDIFFERENCE = 100  # about what the pull takes for one step between changes, so that two are usually near-best
 
 
 def adjustment_set(logged: Trajectories, gamma: float) -> TrainingSet:
