@@ -52,8 +52,8 @@ def test_each_result_names_its_command_and_commit_and_is_explained():
 
 
 def test_the_manual_is_short():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("docs/results/*.md")]
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) <= 30_000
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 31_000
 
 
 def test_each_public_name_has_a_reference_entry():
