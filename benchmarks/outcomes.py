@@ -21,6 +21,7 @@ INTERVALS = {
 }
 VERDICTS = {
     "useless drug, on which the ill drop out": Study(300, dropout=1.0),
+    "the same, with a score and a draw at each visit": Study(300, care="visits", dropout=1.5, scored=True),
     "useless drug, which brings the next visit sooner": Study(300, care="visits", recall=0.95),
     "useless drug, which kills by a competing cause": Study(300, lethal=2.0),
     "two arms, 1,000 subjects": Study(1000, effect=-0.88, dropout=0.5),

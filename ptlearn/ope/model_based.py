@@ -20,7 +20,7 @@ from ptlearn.ope.blend import Share, Solved, blend, solve
 from ptlearn.ope.chain import Chain, Plan
 from ptlearn.ope.forest import emphasis
 from ptlearn.ope.past import build_up, foreseen_share
-from ptlearn.ope.returns import beyond_follow_up, reach_of, with_returns
+from ptlearn.ope.returns import beyond_follow_up, missing_clock, reach_of, with_returns
 from ptlearn.ope.valuation import Valuation
 from ptlearn.policy.target import Answers
 
@@ -54,7 +54,7 @@ class Evaluator:
         self.unknown_end = beyond_follow_up(Chain.of(data, gamma))
         earlier = earlier_stages(data)  # a trial's whole past, which leaves nothing to search for
         self.memory = Memory() if earlier.now.size else choose_memory(_without_clocks(data, gamma))
-        pasts = [(earlier.now, earlier.after), self.memory.over(self.log)]
+        pasts = [(earlier.now, earlier.after), self.memory.over(self.log), missing_clock(data)]
         pasts += [(each.recalled, each.next_recalled) for each in policies]
         self.chain = _chain_with(data, pasts, gamma)
         built_up = build_up(self.chain, [Plan.of(data, each.now, each.after) for each in policies[:watched]], self.log)

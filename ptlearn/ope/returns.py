@@ -4,12 +4,14 @@ import numpy as np
 
 from ptlearn.data.batch import spread_rows
 from ptlearn.data.dropout import steps_of
+from ptlearn.data.trajectories import Trajectories
 from ptlearn.ope.chain import Chain
 from ptlearn.ope.valuation import Valuation
 from ptlearn.ridge import residuals
 
 _CLOCK = 0.9  # the share of the step number's variance that the state must explain
 _CLOCK_ROWS = 5000
+_COINCIDENCE = 0.01  # the chance that all who reach the last step would end there anyway
 UNKNOWN_END = 0.2  # of the range of values, as a standard error
 
 
@@ -47,6 +49,19 @@ def beyond_follow_up(chain: Chain) -> float:
         return 0.0
     low, high = chain.value_bounds
     return UNKNOWN_END * unfinished * (high - low) if tells_the_time(chain.states, chain.subjects) else 0.0
+
+
+def missing_clock(data: Trajectories) -> tuple[np.ndarray, np.ndarray]:
+    """The step, at the states and at the next states, where all follow-up ends at one that the state does not tell.
+
+    That end would otherwise pass for a constant risk of stopping, which drop-out makes look too small.
+    """
+    steps = steps_of(data.subjects)
+    last = steps == steps.max()
+    all_end = steps.any() and data.terminals[last].all()
+    is_fixed = all_end and data.terminals[~last].mean() ** last.sum() < _COINCIDENCE
+    clock = steps[:, None] if is_fixed and not tells_the_time(data.states, data.subjects) else data.states[:, :0]
+    return clock, clock + 1
 
 
 def tells_the_time(states: np.ndarray, subjects: np.ndarray) -> bool:

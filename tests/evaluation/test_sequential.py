@@ -154,3 +154,21 @@ def test_time_varying_confounding_is_weighted_away():
     never = table.groupby("id").filter(lambda rows: not rows.drug.any() and not rows.lost.any())
     assert never.groupby("id").event.any().mean() != pytest.approx(true_value(study, 0), abs=width(found) / 2)
     assert found.lower < true_value(study, 0) < found.upper
+
+
+def test_a_fixed_end_of_follow_up_is_not_taken_for_a_constant_risk_of_stopping(monkeypatch):
+    """The drug only causes drop-out, so few records reach the end, and too few follow a regime to be weighted."""
+    rng, rows = np.random.default_rng(0), []
+    for subject in range(1000):
+        for visit in range(6):
+            drug, event = rng.random() < 0.5, rng.random() < 0.1
+            lost = drug and not event and rng.random() < 0.45
+            rows.append((subject, visit, rng.normal(), int(drug), int(event), lost))
+            if event or lost:
+                break
+    table = pd.DataFrame(rows, columns=["id", "visit", "x", "drug", "event", "lost"])
+    data = ptlearn.read_table(table, "id", "visit", ["x"], "drug", "event", reward_at="end", censored="lost")
+    risk = pytest.approx(1 - 0.9**6, abs=0.08)
+    assert evaluate(always(0), data, 1).value == risk
+    monkeypatch.setattr("ptlearn.ope.returns._COINCIDENCE", 0)
+    assert evaluate(always(0), data, 1).value != risk
