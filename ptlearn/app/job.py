@@ -24,9 +24,13 @@ from ptlearn.app.record import describe_run
 from ptlearn.errors import DataError
 from ptlearn.progress import watching
 
+_TALKATIVE = ("numexpr", "matplotlib")  # Hydra would print their notes on loading among the results
+
 
 def run_job(command: str, config: DictConfig) -> None:
     print_any_text()  # a launcher's process has streams of its own
+    for library in _TALKATIVE:
+        logging.getLogger(library).setLevel(logging.WARNING)
     hydra, working_directory = HydraConfig.get(), Path.cwd()
     try:
         with chdir(hydra.runtime.cwd):  # paths start where the user typed them, whatever `hydra.job.chdir` says
