@@ -13,18 +13,15 @@ from ptlearn.data.horizon import horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.envs import Simulator
 from ptlearn.errors import Notice, check_count
-from ptlearn.evaluation.estimate import (
-    LOGGED,
-    beside_logged_care,
-    evaluate,
-)
+from ptlearn.evaluation.estimate import LOGGED, beside_logged_care, gain_over
 from ptlearn.evaluation.rollout import rollout
 from ptlearn.frames.table import fold
 from ptlearn.glucose.readers.state import EXTRAS
-from ptlearn.ope.interval import users_way_up, with_interval
+from ptlearn.ope.interval import with_interval
 from ptlearn.policy import Policy
 from ptlearn.policy.adviser import space_of
 from ptlearn.readers.study.options import as_names
+from ptlearn.report.measures import measure_of
 
 Findings = tuple[dict[str, Any], list[Notice]]
 
@@ -74,12 +71,15 @@ def _on_log(policy: Policy, other: Policy | TargetPolicy | None, data: Trajector
         "gain": gain._asdict(),
     }
     metrics["gamma"] = gamma
-    horizon = horizon_of(gamma)
-    measure = horizon.heading(data.minimise) if horizon.suffix else "Discounted value"
-    print(f"{measure} of the policy: {value}\n{measure} of the logged care: {logged}")
+    is_discounted_sum = not (horizon_of(gamma).suffix or data.conventions.survival)
+    measure = "Discounted value" if is_discounted_sum else measure_of(data.conventions, gamma, data.minimise)
+    under = "under" if data.conventions.survival else "of"
+    print(f"{measure} {under} the policy: {value}\n{measure} {under} the logged care: {logged}")
     print(f"Gain over the logged care: {gain}")
     if other is not None:
-        gain = users_way_up(evaluate(policy, data, gamma, against=other), data.minimise)
+        gain, of_other = gain_over(policy, other, data, gamma)
+        named = f"In the comparison with {settings['against']}: "
+        of_data = of_data + [each._replace(message=named + each.message) for each in of_other if each not in of_data]
         metrics["against"] = {"name": settings["against"], "gain": gain._asdict()}
         print(f"Gain over {settings['against']}: {gain}")
     if data.minimise:

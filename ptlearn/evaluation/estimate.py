@@ -115,6 +115,15 @@ def beside_logged_care(
     return value, logged, found.gain, found.warnings
 
 
+def gain_over(
+    policy: Policy, other: Policy | TargetPolicy, data: Trajectories, gamma: Gamma
+) -> tuple[Estimate, list[Notice]]:
+    """The gain, which is positive where `policy` is better, and the warnings about it."""
+    warnings = data_warnings(data) + [Notice("other_units", note) for note in unit_notes([other], data)]
+    found = _estimator(data, gamma).compare(policy, other, gamma, warnings)
+    return found.gain, found.warnings
+
+
 def _estimator(data: Trajectories, gamma: Gamma, method: str = DOUBLY_ROBUST) -> ValueEstimator:
     horizon_of(gamma).check(check_data(data))
     if method == IPW and isinstance(horizon_of(gamma), Average):

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import ptlearn
+from benchmarks.cohorts import Study
 from ptlearn.envs import Toy
 
 TABLE = ["env=table", "env.path=log.csv", "env.subject=id", "env.time=t", "env.state=[s1,s2]", "env.action=a"]
@@ -52,3 +53,13 @@ def test_mistakes_are_named(compare):
     }.items():
         with pytest.raises(SystemExit, match=message):
             compare(against)
+
+
+def test_a_survival_policy_is_scored_by_its_risk_and_warns_of_a_regime_that_nobody_followed(cli, tmp_path):
+    Study(60, months=12, care="visits").table(0).to_csv(tmp_path / "visits.csv", index=False)
+    env = "env=survival env.path=visits.csv env.subject=id env.time=month env.state=[x] env.action=drug"
+    env = f"{env} env.event=event env.end=end env.until=12 env.every=1".split()
+    cli("train", *env, "assess=false", "report=false", "hydra.run.dir=run")
+    printed = cli("evaluate", "policy=run/policy.safetensors", "against=always:1", *env)
+    assert "Risk of event by 12 under the logged care" in printed
+    assert "Warning (poor_overlap)" in printed
