@@ -109,7 +109,7 @@ def _best(scores: dict[Candidate, Score], usual: Candidate) -> Candidate:
     top = max(scores.values(), key=lambda score: score.mean)
     if not top.exceeds(scores[usual], _CLEAR):
         return usual
-    as_good = (each for each in scores if not top.exceeds(scores[each], _AS_GOOD))
+    as_good = (each for each in scores if scores[each].ties_with(top, _AS_GOOD))
     return min(as_good, key=lambda each: (math.inf if each.pull is None else each.pull, -scores[each].mean))
 
 

@@ -39,6 +39,11 @@ class Score(NamedTuple):
         gaps = (self.value - self.charge) - (other.value - other.charge)
         return bool(gaps.mean() > standard_errors * gaps.std() / math.sqrt(len(gaps)))
 
+    def ties_with(self, top: "Score", standard_errors: float) -> bool:
+        """Charges count in full here, or a few runs that leave the log would buy a tie by their very spread."""
+        noise = (top.value - self.value).std() / math.sqrt(len(self.value))
+        return bool(top.mean - self.mean <= standard_errors * noise)
+
 
 class Scorer:
     """The first candidate is the copy of the care."""
