@@ -12,7 +12,7 @@ from ptlearn.data.actions import TargetPolicy
 from ptlearn.data.horizon import horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.envs import Simulator
-from ptlearn.errors import Notice, check_count
+from ptlearn.errors import DataError, Notice, check_count
 from ptlearn.evaluation.estimate import LOGGED, beside_logged_care, gain_over
 from ptlearn.evaluation.rollout import rollout
 from ptlearn.frames.table import fold
@@ -28,6 +28,8 @@ Findings = tuple[dict[str, Any], list[Notice]]
 
 def run(settings: Settings, folder: RunFolder, overrides: list[str]) -> None:
     check_count("rollouts", settings["rollouts"], 2)
+    if isinstance(settings["against"], list):
+        raise DataError("evaluate compares with one policy at a time. Only train takes a list in against=.")
     policy, env = load_policy(settings), settings["env"]
     env |= _as_fitted(policy, env, overrides)
     data, simulator = load_data(env, settings["seed"])

@@ -213,7 +213,11 @@ def _doses(policy: Policy, scored: Scored, settings: Settings) -> dict[str, Any]
     advice = {"first_choice": amounts.best(), "dose_low": low, "dose_high": high}
     if settings["draw"]:
         advice["drawn"], advice["drawn_density"] = amounts.draw(settings["epsilon"], seeded(settings["seed"]))
-    return {name: [float(f"{each:.{_DIGITS}g}") for each in column] for name, column in advice.items()}
+    return {name: _rounded(column) for name, column in advice.items()}
+
+
+def _rounded(numbers: np.ndarray) -> list[float]:
+    return [float(f"{each:.{_DIGITS}g}") for each in numbers]
 
 
 def _spell_out(name: str, chosen: np.ndarray, policy: Policy, scored: Scored) -> dict[str, np.ndarray]:
@@ -232,7 +236,7 @@ def _spell_out(name: str, chosen: np.ndarray, policy: Policy, scored: Scored) ->
     columns = {heading: np.array([*cells, ""], dtype=object)[chosen] for heading, cells in by_action.items()}
     if (policy.dose_cuts is not None or conventions.planned) and policy.action_amounts is not None:
         amounts = scored.amounts(policy.action_amounts)[np.arange(len(chosen)), chosen]
-        columns[f"{name}_amount"] = np.where(chosen < 0, "", amounts.astype(object))
+        columns[f"{name}_amount"] = np.where(chosen < 0, "", np.array(_rounded(amounts), dtype=object))
     return columns
 
 

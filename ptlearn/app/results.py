@@ -67,6 +67,8 @@ def print_selection(policy: Policy) -> None:
 def print_memory(policy: Policy) -> None:
     if len(policy.memory):
         print("The policy remembers:", *policy.memory.names, sep="\n  ")
+    elif "memory" in policy.details and policy.conventions.planned:
+        print("A policy that adjusts doses has no memory, so memory=true changed nothing.")
     elif "memory" in policy.details:
         print("Nothing in the past was found to predict more than the state does, so the policy has no memory.")
 

@@ -22,7 +22,7 @@ def as_tensors(states: Any, available: Any, policy: Described, like: Tensor) -> 
     if torch.jit.is_tracing():
         raise DataError(
             "A policy cannot be traced: a trace would keep this example's batch size and branches, and skip the checks "
-            "of later states. Call the policy itself, and move it with policy.save and ptlearn.load."
+            "of later states. Call the policy itself, or write it out with policy.export."
         )
     table = as_table(states)
     allowed = None

@@ -49,6 +49,7 @@ def test_mistakes_are_named(compare):
         "guideline.py": "guideline.py:advise",
         "guideline.py:advice": "Did you mean 'advise'",
         "missing.py:advise": "cannot import",
+        "[always:0,always:1]": "one policy at a time",
         "missing.safetensors": "is no saved policy",
     }.items():
         with pytest.raises(SystemExit, match=message):

@@ -27,12 +27,13 @@ def delayed(subjects=100, steps=30):
 
 def test_simulated_gains_are_the_true_ones():
     """Treating always adds 0.85 doses a step. One step ahead that loses; the sums start within the first 20 steps."""
-    selection = PTLearning(lambda_=0.01).fit(delayed()).details["selection"]
-    gains = {each["name"]: each["gain"] for each in selection["candidates"]}
+    data = delayed()
+    policy = PTLearning(lambda_=0.01).fit(data)
+    gains = {each["name"]: each["gain"] for each in policy.details["selection"]["candidates"]}
     by_step = 0.85 * (0.5 * (1 - 0.7 ** np.arange(1, 100)) / 0.3 - 1)
     truth = np.mean([by_step[start : start + 60] @ 0.9 ** np.arange(60) for start in range(20)])
     assert by_step[0] < 0 and gains["fit"] == pytest.approx(truth, rel=0.25)
-    assert selection["chosen"] == "fit"
+    assert policy.probabilities(data.states)[:, 1].mean() > 0.99
 
 
 def test_the_behaviour_policys_value_has_the_true_slope():
