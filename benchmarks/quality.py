@@ -17,6 +17,7 @@ from benchmarks.problems import problem
 from ptlearn import Policy, PTLearning, Trajectories
 
 FIRST_SEED = 100
+_RIVALS = ("boosted", "extra trees", "copy")
 _ROWS_FOR_ALL_SEEDS = 4000  # a larger log gets fewer seeds, in proportion
 _MOST_PAIRS = 400_000  # of a state and an action, beyond which fitted Q-iteration takes many minutes
 
@@ -79,10 +80,7 @@ def _row(case: Case, most_seeds: int, rival_seeds: int) -> list[object]:
     seeds = min(most_seeds, max(2, 2 * round(most_seeds / cost / 2)))
     scores, _ = measure(case, seeds)
     shares = share_of_the_way(case, scores)
-    rivals = [
-        share_of_the_way(case, rival_scores(name, case, rival_seeds)).mean() if rival_seeds else np.nan
-        for name in ("boosted", "extra trees", "copy")
-    ]
+    rivals = [share_of_the_way(case, rival_scores(name, case, rival_seeds)).mean() for name in _RIVALS if rival_seeds]
     figures = (*anchors(case), scores.mean(), scores.min())
     points = ("" if np.isnan(each) else f"{each:z.0f}" for each in (shares.mean(), shares.min(), *rivals))
     return [case, seeds, *(f"{each:.0f}" if abs(each) >= 100 else f"{each:#.3g}" for each in figures), *points]
@@ -94,7 +92,8 @@ def main() -> None:
     parser.add_argument("--rival-seeds", type=int, default=1, help="0 leaves the rivals out")
     parser.add_argument("--only", default="", help="run the cases whose name holds this text")
     options = parser.parse_args()
-    titles = ["Logged", "Reference", "Mean", "Worst", "Points", "Worst", "Boosted", "Extra trees", "Copy"]
+    titles = ["Logged", "Reference", "Mean", "Worst", "Points", "Worst"]
+    titles += [name.capitalize() for name in _RIVALS if options.rival_seeds]
     print_row(["Problem", "Seeds", *titles], header=True)
     for case in (case for case in CASES if options.only in str(case)):
         if case.name.startswith("sepsis") and not sepsis_file().is_file():
