@@ -19,7 +19,7 @@ from ptlearn.history.memory.search import choose_memory
 from ptlearn.ope.blend import Share, Solved, blend, solve
 from ptlearn.ope.chain import Chain, Plan
 from ptlearn.ope.forest import emphasis
-from ptlearn.ope.past import build_up, foreseen_share
+from ptlearn.ope.past import build_up, foreseen_share, on_record
 from ptlearn.ope.returns import beyond_follow_up, missing_clock, reach_of, with_returns
 from ptlearn.ope.valuation import Valuation
 from ptlearn.policy.target import Answers
@@ -27,7 +27,7 @@ from ptlearn.policy.target import Answers
 FEWEST_ROWS = 5  # fewer can be fitted exactly, which hides their noise
 _MOST_FORESEEN = 0.15  # the share of the errors that earlier ones may predict, before nothing is claimed
 # A state that lacks the past may lack more than the past makes up for, so a hidden cause of this share is allowed for.
-_HIDDEN_SHARE = 0.04
+_HIDDEN_SHARE = 0.05
 _HIDDEN_SHARE_IN_A_TRIAL = 0.02  # known probabilities rule out that the care saw it
 _CLEAR_SHIFT = 2.0  # standard errors
 _BUILD_UP = "how much of the policy's treatment was given lately"
@@ -55,6 +55,7 @@ class Evaluator:
         earlier = earlier_stages(data)  # a trial's whole past, which leaves nothing to search for
         self.memory = Memory() if earlier.now.size else choose_memory(_without_clocks(data, gamma))
         pasts = [(earlier.now, earlier.after), self.memory.over(self.log), missing_clock(data)]
+        pasts += [on_record(self.log)] if len(self.memory) else []
         pasts += [(each.recalled, each.next_recalled) for each in policies]
         self.chain = _chain_with(data, pasts, gamma)
         built_up = build_up(self.chain, [Plan.of(data, each.now, each.after) for each in policies[:watched]], self.log)

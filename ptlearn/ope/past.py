@@ -53,6 +53,12 @@ def build_up(chain: Chain, plans: Sequence[Plan], log: Log) -> tuple[np.ndarray,
     return (now, after) if suspicion.max() > 1 else (nothing, nothing)
 
 
+def on_record(log: Log) -> tuple[np.ndarray, np.ndarray]:
+    """How much of the recent past is known. Without it, a first visit passes for one whose past was average."""
+    now, after = _trace(log, np.ones(len(log.rewards)), _DECAYS[0])
+    return now[:, None], after[:, None]
+
+
 def foreseen_share(errors: np.ndarray, log: Log) -> float:
     """The share of a model's errors that a subject's earlier errors clearly predict. A whole state leaves none."""
     limit = _OUTLIER * errors.std()

@@ -118,3 +118,17 @@ def test_a_learner_is_no_policy_nor_the_reverse(glucose_policy, glucose_data):
         assess(glucose_policy, glucose_data)
     with pytest.raises(DataError, match="A policy is needed"):
         evaluate(PTLearning(), glucose_data)
+
+
+def test_a_first_visit_is_not_taken_for_one_whose_past_was_average(monkeypatch):
+    """The reward is a hidden drug level, which starts at 0, far below where the logged doses keep it."""
+    rng = np.random.default_rng(0)
+    actions, levels = rng.integers(0, 2, (100, 40)), np.zeros((100, 41))
+    for step in range(40):
+        levels[:, step + 1] = 0.6 * levels[:, step] + 0.4 * (1 + 4 * actions[:, step])
+    rewards = levels[:, :-1] + rng.normal(size=actions.shape)
+    data = Trajectories.from_arrays(rng.normal(size=(100, 41)), actions, rewards)
+    truth = pytest.approx(3 * (1 / 0.1 - 1 / (1 - 0.9 * 0.6)), abs=1.5)
+    assert evaluate(always(0.5, 0.5), data).value == truth
+    monkeypatch.setattr("ptlearn.ope.model_based.on_record", lambda log: (log.states[:, :0],) * 2)
+    assert evaluate(always(0.5, 0.5), data).value != truth
