@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.peers import d3rlpy_fit
 from benchmarks.quality import FIRST_SEED, print_row
-from ptlearn import PTLearning, rollout
+from ptlearn import PTLearning, assess, rollout
 from ptlearn.envs import Dosing, Glucose12, IntensiveCare
 
 
@@ -40,6 +40,13 @@ def dosing_fit(continuous: bool, seed: int) -> tuple[float, float]:
     return time.perf_counter() - started, rollout(policy, Dosing()).utility
 
 
+def verdict() -> tuple[float, float]:
+    data = Glucose12().log(100, 36, FIRST_SEED)
+    started = time.perf_counter()
+    assess(PTLearning(), data)
+    return time.perf_counter() - started, np.nan
+
+
 def wide_fit() -> tuple[float, float]:
     data = IntensiveCare().log(4500, 60, FIRST_SEED)
     started = time.perf_counter()
@@ -55,15 +62,12 @@ def prediction() -> tuple[float, float]:
 
 
 def whole_command(*arguments: str) -> float:
-    """The least wall time of five runs, in a scratch folder. The first compiles ptlearn, as pip has done torch."""
+    """The wall time, in a scratch folder. A first run compiles ptlearn, as pip has done torch."""
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    seconds = []
-    for _ in range(5):
-        with tempfile.TemporaryDirectory() as folder:
-            started = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], cwd=folder, env=variables, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - started)
-    return min(seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], cwd=folder, env=variables, check=True, capture_output=True)
+        return time.perf_counter() - started
 
 
 def _with_peak_memory(task: Callable[..., tuple[float, float]], *arguments: Any) -> tuple[float, float, float]:
@@ -88,6 +92,7 @@ def main() -> None:
     ours = report("glucose12, 3,600 transitions", default_fit, *runs)
     deep = report("the same, q=mlp", default_fit, *((*run, "mlp") for run in runs))
     theirs = report("the same, d3rlpy DiscreteCQL", cql_fit, *runs) if find_spec("d3rlpy") else None
+    report("the same, assess", verdict, (), (), ())
     for name, continuous in (("dosing, 3,600 transitions of cautious care", False), ("the same, continuous", True)):
         report(name, dosing_fit, *((continuous, seed) for *_, seed in runs))
     for subjects, steps in ((1000, 36), (9000, 40)):
@@ -96,7 +101,9 @@ def main() -> None:
     report("icu, 4,500 stays", wide_fit)
     report("probabilities for 100,000 glucose12 states", prediction)
     script = str(Path(__file__).parent.parent / "scripts" / "train.py")
-    command, importing = whole_command(script, "env=glucose12", "lambda=0.1"), whole_command("-c", "import torch")
+    commands = (script, "env=glucose12", "lambda=0.1"), ("-c", "import torch")
+    # In turn, since a shared machine's speed drifts.
+    command, importing = np.median([[whole_command(*each) for each in commands] for _ in range(7)], 0)
     print_row(["the whole of make train", f"{command:.2f}", "", ""])
     print_row(["import torch", f"{importing:.2f}", "", ""])
     print(f"\nThe whole of make train takes {command / importing:.1f} times as long as importing torch.")
