@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: train test slow lowest examples package lint docs figures bench networks quality tail ablation intervals outcomes memory rules horizons doses kills simglucose tables sensitivity backups ohio
+.PHONY: train test slow lowest examples package lint docs figures bench networks quality tail ablation intervals outcomes memory rules horizons doses dose_rivals kills simglucose tables sensitivity backups ohio
 
 train: $(VENV)/.installed
 	$(BIN)/python scripts/train.py $(or $(ARGS),env=glucose12 lambda=0.1)
@@ -53,6 +53,10 @@ bench:
 networks:
 	$(MAKE) VENV=.venv-bench .venv-bench/.installed-bench
 	.venv-bench/bin/python -m benchmarks.record $@ benchmarks.networks $(ARGS)
+
+dose_rivals:
+	$(MAKE) VENV=.venv-bench .venv-bench/.installed-bench
+	RESULT=$@ .venv-bench/bin/python -m benchmarks.record $@ benchmarks.doses $(or $(ARGS),--d3rlpy)
 
 quality tail ablation intervals outcomes memory rules horizons doses kills: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.record $@ benchmarks.$@ $(ARGS)

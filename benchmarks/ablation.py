@@ -39,6 +39,7 @@ def _without(kind: str) -> dict[str, Any]:
 
 CASES_FOR_THE_CHOICE = [
     Case("sepsis_physician", 100, 20),
+    Case("expert_toy", 25, 24),
     Case("expert_mobile", 25, 24),
     Case("expert_insulin", 25, 24),
     Case("insulin", 15, 24),

@@ -26,8 +26,10 @@ def main() -> None:
     parser.add_argument("module")
     parser.add_argument("arguments", nargs=argparse.REMAINDER)
     options = parser.parse_args()
-    command = f"make {options.target}" + (f' ARGS="{shlex.join(options.arguments)}"' if options.arguments else "")
-    name = os.environ.get("RESULT", options.module.rpartition(".")[2])
+    usual_name = options.module.rpartition(".")[2]
+    name = os.environ.get("RESULT", usual_name)
+    command = f"make {options.target}" + (f" RESULT={name}" if name not in (usual_name, options.target) else "")
+    command += f' ARGS="{shlex.join(options.arguments)}"' if options.arguments else ""
     lines = [f"# Results: {name}\n\n`{command}`, at commit {commit()}.\n\n"]
     child = [sys.executable, "-u", "-m", options.module, *options.arguments]
     with subprocess.Popen(child, stdout=subprocess.PIPE, text=True) as run:
