@@ -36,6 +36,7 @@ def _simulator(name: str) -> Any:
 
 
 def averages(names: Sequence[str], seeds: range) -> None:
+    print(f"Reward per step over steps {_SETTLING + 1} to {_SETTLING + _SCORED}, from logs of 100 x 40:\n")
     print_row(["Problem", "Logged care", "gamma=0.9", "average", "Best", "Of the way", "At worst"], header=True)
     for name in names or SLOW:
         env = _simulator(name)
@@ -72,6 +73,7 @@ class _Recording(PTLearning):
 
 def coverage(names: Sequence[str], seeds: range) -> None:
     """The truth behind an assessment is the mean value of its folds' policies."""
+    print("Intervals that held the truth, from 200 subjects or 50 x 40. The last two columns are medians.\n")
     print_row(["Problem", "Logs", "Value", "Logged care", "Gain", "Claims", "True gain", "Half-width"], header=True)
     for name in names or [*SLOW, *_QUICK, *TRIALS]:
         env, ends = _simulator(name), name in TRIALS
@@ -91,10 +93,12 @@ def coverage(names: Sequence[str], seeds: range) -> None:
 
 
 def warnings(names: Sequence[str], seeds: range) -> None:
-    print_row(["Problem", "Fits", "Warned"], header=True)
-    for name in names or [*SLOW, *_QUICK]:
-        logs = [_simulator(name).log(*size, seed) for size in ((25, 24), (100, 36)) for seed in seeds]
-        print_row([name, len(logs), sum("short_sighted" in dict(PTLearning().fit(log).warnings) for log in logs)])
+    print_row(["Problems", "Fits at gamma 0.9", "Warned of `short_sighted`"], header=True)
+    groups = {name: [name] for name in names} or {"the slow ones": list(SLOW), ", ".join(_QUICK): list(_QUICK)}
+    sizes = (25, 24), (100, 36)
+    for label, group in groups.items():
+        logs = [_simulator(name).log(*size, seed) for name in group for size in sizes for seed in seeds]
+        print_row([label, len(logs), sum("short_sighted" in dict(PTLearning().fit(log).warnings) for log in logs)])
 
 
 def main() -> None:
@@ -108,6 +112,7 @@ def main() -> None:
     torch.set_num_threads(1)
     for name in options.tables:
         tables[name](options.problems, range(options.first_seed, options.first_seed + options.seeds))
+        print()
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ Afterwards the run is started again, and must end as an unbroken one does. POSIX
 """
 
 import argparse
+import contextlib
 import json
 import multiprocessing
 import os
@@ -125,7 +126,8 @@ def main() -> None:
     rng, outcomes = np.random.default_rng(0), Counter[str]()
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory(dir=options.disk) as disk:
         first, unbroken, folder = Path(scratch, "first"), Path(scratch, "unbroken"), Path(disk, "run")
-        command_line([*_COMMAND, "seed=0", f"hydra.run.dir='{first}'"])
+        with contextlib.redirect_stdout(sys.stderr):  # so that only the findings are recorded
+            command_line([*_COMMAND, "seed=0", f"hydra.run.dir='{first}'"])
         started = time.perf_counter()
         _train(unbroken, "seed=1")
         duration, size = time.perf_counter() - started, sum(each.stat().st_size for each in unbroken.rglob("*"))
@@ -135,9 +137,9 @@ def main() -> None:
             outcomes[_trial(folder, rng.uniform(0, 1.2 * duration), room, options.disk is not None)] += 1
             _start_again(folder, unbroken, results_in(first))
             shutil.rmtree(folder)
-    print(f"\nAll {options.trials} trials kept the earlier run, mixed nothing, and then ran to the unbroken result.")
+    print(f"All {options.trials} trials kept the earlier run, mixed nothing, and then ran to the unbroken result.\n")
     for outcome, count in sorted(outcomes.items()):
-        print(f"{count:4}  {outcome}")
+        print(f"- {count} {outcome}")
 
 
 if __name__ == "__main__":

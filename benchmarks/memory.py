@@ -72,12 +72,15 @@ def print_gains(seeds: range, jobs: int) -> None:
 
 
 def print_false_alarms(seeds: range, jobs: int) -> None:
+    """A problem has a row of its own only if it raised one."""
+    print()
     print_row(["Complete state", "Warned", "Given a memory", "Median seconds"], header=True)
     everything = []
     for case in dict.fromkeys(Case(case.name, min(case.subjects, _MOST_SUBJECTS), case.steps) for case in CASES):
         found = np.array(Parallel(jobs)(delayed(_findings)(case, seed) for seed in seeds))
         everything.append(found)
-        print_row([case, *found[:, :2].sum(0).astype(int), f"{np.median(found[:, 2]):.2f}"])
+        if found[:, :2].any():
+            print_row([case, *found[:, :2].sum(0).astype(int), f"{np.median(found[:, 2]):.2f}"])
     found = np.concatenate(everything)
     print_row([f"All {len(found)} logs", *found[:, :2].sum(0).astype(int), f"{np.median(found[:, 2]):.2f}"])
 

@@ -67,7 +67,8 @@ def main() -> None:
         f"Mean utility (sd) at {options.subjects} x {options.steps} over {options.runs} runs, "
         "by the share of steps without the first choice"
     )
-    table = report.pivot(rows, ["method", "backup"], "unavailable", "utility", 2)
+    shown = rows[(rows["backup"] == "own") | (rows["method"] == "pT default")]
+    table = report.pivot(shown, ["method", "backup"], "unavailable", "utility", 2)
     report.write(options.out, "backups", rows, {caption: table}, _figure(rows))
 
 

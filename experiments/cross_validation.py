@@ -54,6 +54,6 @@ def run(options: argparse.Namespace) -> None:
     ]
     tables = {
         f"Mean utility (sd) on toy over {options.runs} runs, by the choice of lambda": scores,
-        "The lambda chosen: mean (sd)": report.pivot(rows, index, "choice", "lambda", 2),
+        "The lambda chosen: mean (sd)": report.pivot(rows, ["method"], "choice", "lambda", 2),
     }
     report.write(options.out, "cross_validation", rows, tables, _figure(rows))

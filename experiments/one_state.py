@@ -42,5 +42,7 @@ def run(options: argparse.Namespace) -> None:
         axes.set(title=f"{method}: {(part['probability'] > 0).sum()} above 0", xlabel="treatment")
     panels[0].set(ylabel="probability", ylim=(0, 1.05))
     where = ", ".join(f"{name} {value:g}" for name, value in _STATE.items())
-    table = report.pivot(rows, ["method"], "treatment", "probability")
-    report.write(options.out, "one_state", rows, {f"Probabilities at {where}, from one log of 100 x 36": table}, figure)
+    shown = rows[rows.groupby("treatment")["probability"].transform("max") >= 0.0005]
+    caption = f"Probabilities at {where}, from one log of 100 x 36. Other treatments round to 0."
+    table = report.pivot(shown, ["method"], "treatment", "probability")
+    report.write(options.out, "one_state", rows, {caption: table}, figure)

@@ -51,11 +51,9 @@ def sweep(options: argparse.Namespace) -> None:
     ]
     rows = run_all(jobs, options.out, options.jobs)
     named, size = rows.assign(column=rows["env"] + ", " + rows["method"]), f"{options.subjects} x {options.steps}"
-    tables = {
-        f"{title} (sd) at {size}, over {options.runs} runs": report.pivot(named, ["lambda"], "column", value, 2)
-        for title, value in (("Mean utility", "utility"), ("Actions in the support", "support"))
-    }
-    report.write(options.out, "sensitivity", rows, tables, _figure(rows))
+    table = report.pivot(named, ["lambda"], "column", "utility", 2)
+    caption = f"Mean utility (sd) at {size}, over {options.runs} runs"
+    report.write(options.out, "sensitivity", rows, {caption: table}, _figure(rows))
 
 
 def main() -> None:

@@ -65,7 +65,8 @@ def main() -> None:
         f"{env}: mean utility (sd) over {options.runs} runs / *the paper's*": _beside_the_paper(str(env), part)
         for env, part in rows.groupby("env", sort=False)
     }
-    tables["Processor seconds a fit (sd)"] = report.pivot(rows, ["env", "n", "T"], "method", "seconds", 2)
+    timed = rows[(rows["n"] == 100) & (rows["T"] == 36)]
+    tables["Processor seconds a fit (sd) at 100 x 36"] = report.pivot(timed, ["env"], "method", "seconds", 2)
     report.write(options.out, "tables", rows, tables, _figure(rows))
 
 
