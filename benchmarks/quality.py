@@ -62,8 +62,10 @@ def _rival_score(name: str, case: Case, seed: int) -> float:
     return score(RIVALS[name](data, case.gamma, seed), _simulator(case), case)
 
 
-def rival_scores(name: str, case: Case, seeds: int) -> np.ndarray:
-    return np.array([_rival_score(name, case, FIRST_SEED + k) for k in range(seeds)])
+def rival_scores(case: Case, seeds: int) -> np.ndarray:
+    """The mean of each rival."""
+    jobs = (delayed(_rival_score)(name, case, FIRST_SEED + k) for name in _RIVALS for k in range(seeds))
+    return np.reshape(Parallel(n_jobs=-1)(jobs), (len(_RIVALS), seeds)).mean(1)
 
 
 def share_of_the_way(case: Case, scores: np.ndarray) -> np.ndarray:
@@ -80,7 +82,7 @@ def _row(case: Case, most_seeds: int, rival_seeds: int) -> list[object]:
     seeds = min(most_seeds, max(2, 2 * round(most_seeds / cost / 2)))
     scores, _ = measure(case, seeds)
     shares = share_of_the_way(case, scores)
-    rivals = [share_of_the_way(case, rival_scores(name, case, rival_seeds)).mean() for name in _RIVALS if rival_seeds]
+    rivals = share_of_the_way(case, rival_scores(case, rival_seeds)) if rival_seeds else ()
     figures = (*anchors(case), scores.mean(), scores.min())
     points = ("" if np.isnan(each) else f"{each:z.0f}" for each in (shares.mean(), shares.min(), *rivals))
     return [case, seeds, *(f"{each:.0f}" if abs(each) >= 100 else f"{each:#.3g}" for each in figures), *points]

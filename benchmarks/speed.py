@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.downloads import libreview, make_log
 from benchmarks.peers import d3rlpy_fit
 from benchmarks.quality import FIRST_SEED, print_row
-from ptlearn import PTLearning, assess, rollout
+from ptlearn import PTLearning, assess, read_export, rollout
 from ptlearn.envs import Dosing, Glucose12, IntensiveCare
 
 
@@ -44,6 +45,14 @@ def verdict() -> tuple[float, float]:
     data = Glucose12().log(100, 36, FIRST_SEED)
     started = time.perf_counter()
     assess(PTLearning(), data)
+    return time.perf_counter() - started, np.nan
+
+
+def download_verdict() -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = libreview(make_log(90), Path(folder))
+        started = time.perf_counter()
+        assess(PTLearning(), read_export(path, sensitivity=40, adjust=True))
     return time.perf_counter() - started, np.nan
 
 
@@ -95,6 +104,8 @@ def main() -> None:
     report("the same, assess", verdict, (), (), ())
     for name, continuous in (("dosing, 3,600 transitions of cautious care", False), ("the same, continuous", True)):
         report(name, dosing_fit, *((continuous, seed) for *_, seed in runs))
+    report("a 90-day download, adjusted, to its verdict", download_verdict, (), (), ())
+    report("glucose12, as many transitions", default_fit, *((90, 24, seed) for *_, seed in runs))
     for subjects, steps in ((1000, 36), (9000, 40)):
         report(f"glucose12, {subjects * steps:,} transitions", default_fit, (subjects, steps))
     report("glucose12, 300,000 transitions, q=mlp", default_fit, (7500, 40, FIRST_SEED, "mlp"))
