@@ -21,9 +21,10 @@ from ptlearn.envs import Simulator
 from ptlearn.ope.choice import value_estimator
 
 _MOST_STEPS = 20_000  # the largest logs are left out, for time
+_SIMULATED = [case for case in ROUGH + SMOOTH if case.name != "digits"]  # a fixed set of images has no true value
 _WHOLE = [
     *(case for case in OUTSIDE if case.q == "blocks" and case.gamma == 0.99 and case.subjects <= 1000),
-    *(case for case in ROUGH + SMOOTH if case.q == "blocks" and case.subjects * case.steps <= _MOST_STEPS),
+    *(case for case in _SIMULATED if case.q == "blocks" and case.subjects * case.steps <= _MOST_STEPS),
 ]
 _HIDDEN = [
     *(Case(f"hidden_{name}", 60, 40) for name in ("drug", "late_drug", "burden", "insulin")),
