@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ptlearn
 from benchmarks.problems import problem
 from ptlearn import DataError, GreedyGQ, PTLearning, Trajectories, VLearning
+from ptlearn.policy.rules.occupancy import Steps, Walks
 from ptlearn.policy.rules.search import best_tree
 
 
@@ -61,6 +62,32 @@ def test_a_rule_loses_the_least_value_rather_than_agreeing_most_often():
     assert str(policy.simplify(data, depth=0)) == "always: 0"
     whole = policy.simplify(data, depth=3)
     assert len(str(whole).splitlines()) == 3 and whole.details["rule"]["share_kept"] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_walk_reaches_what_the_log_only_implies():
+    """Action 0 adds 1 to the first column, and action 1 to the second. The log never has both high. Then a flag."""
+    rng = np.random.default_rng(0)
+    sizes = rng.uniform(0, 10, (400, 1)) * np.eye(2)[rng.integers(2, size=400)] + rng.uniform(0, 0.5, (400, 2))
+    actions = rng.integers(2, size=400)
+    states, after = (np.column_stack([each, rng.random(400) < 0.5]) for each in (sizes, sizes + np.eye(2)[actions]))
+    walks = Walks(Steps(states, actions, after, np.zeros(400, dtype=bool)), np.zeros((1, 3)), n_actions=3)
+
+    met, _ = walks.occupancy(lambda states: 1 * (states[:, 0] > states[:, 1] + 0.5))
+    assert after[:, :2].min(1).max() < 1.5
+    assert (np.abs(met[:, :2] - 5).max(1) < 0.05).sum() == pytest.approx(100 * 0.9**10, abs=5)
+    assert set(met[:, 2]) == {0, 1}
+    never_logged, _ = walks.occupancy(lambda states: np.full(len(states), 2))
+    assert_array_equal(never_logged, np.zeros((100, 3)))
+
+
+def test_a_rule_does_not_drive_subjects_into_states_that_the_log_lacks():
+    """By the logged states alone, a rule that overdoses at low glucose looks nearly as good as the policy."""
+    env = problem("insulin")
+    data = env.log(60, 40, 4)
+    policy = PTLearning(seed=4).fit(data)
+    candidates = env.logging_policy, policy, policy.simplify(data)
+    care, whole, own = (ptlearn.rollout(each, env, 200).utility for each in candidates)
+    assert (own - care) / (whole - care) > 0.85
 
 
 def test_the_printed_lines_are_the_rule_and_survive_saving(tmp_path):

@@ -1,34 +1,68 @@
-"""How often a rule would meet each logged state, judged by what followed its actions in similar ones."""
+"""The states that a rule would meet, judged by what followed its actions in similar logged ones."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
+from ptlearn.nn.next_state import NextState
+
 _NEIGHBOURS = 4
-_DISCOUNT = 0.9  # a longer walk through neighbours drifts, whatever the policy's own horizon
-_STEPS = 30
+_WALKERS = 100
+_DISCOUNT = 0.9  # the share of them that goes on at each step: a longer walk drifts, whatever the policy's own horizon
 
 
-class Neighbours:
-    """The places are the N next states, then the states that start a run of rows. All are scaled."""
+class Steps(NamedTuple):
+    """Logged rows."""
 
-    def __init__(self, states: np.ndarray, actions: np.ndarray, terminals: np.ndarray, places: np.ndarray) -> None:
-        self.terminals = terminals
-        self.rows = np.zeros((len(places), int(actions.max()) + 1, _NEIGHBOURS), dtype=int)
-        asked, logged = (torch.tensor(each, dtype=torch.float32, device="cpu") for each in (places, states))
-        self.was_logged = np.bincount(actions) > 0
-        for action in np.flatnonzero(self.was_logged):
-            own = np.flatnonzero(actions == action)
-            nearest = torch.cdist(asked, logged[own.tolist()]).topk(min(_NEIGHBOURS, len(own)), largest=False).indices
-            self.rows[:, action] = own[nearest.numpy()][:, np.arange(_NEIGHBOURS) % len(own)]
+    states: np.ndarray
+    actions: np.ndarray
+    next_states: np.ndarray
+    terminals: np.ndarray
 
-    def occupancy(self, actions: np.ndarray) -> np.ndarray:
-        """The share of discounted time at each place, when these actions are taken there."""
-        known = (actions < len(self.was_logged)) & self.was_logged[actions.clip(max=len(self.was_logged) - 1)]
-        reached = self.rows[np.arange(len(actions)), np.where(known, actions, 0)]
-        goes_on = known[:, None] & ~self.terminals[reached]
-        here = 1.0 * (np.arange(len(actions)) >= len(self.terminals))
-        total = np.zeros(len(actions))
-        for _ in range(_STEPS):
-            total += here
-            here = _DISCOUNT * np.bincount(reached.ravel(), (here[:, None] * goes_on).ravel(), len(here)) / _NEIGHBOURS
-        return total / total.sum()
+
+class Walks:
+    """A step takes the next state of a similar row with the same action, and moves it by the difference that a model
+    predicts between the two. So errors can build up, and lead to states unlike any that were logged.
+
+    The logged places are the N next states, then the `starts`.
+    """
+
+    def __init__(self, steps: Steps, starts: np.ndarray, n_actions: int) -> None:
+        self.steps, self.starts = steps, starts
+        places = np.vstack([steps.next_states, starts])
+        self.low, self.high = places.min(0), places.max(0)
+        self.centre, self.spread = places.mean(0), np.where(self.high > self.low, places.std(0), 1)
+        self.is_flag = ((places == self.low) | (places == self.high)).all(0)
+        self.scaled, self.actions = self._scaled(steps.states), torch.tensor(steps.actions, device="cpu")
+        self.counts = np.bincount(steps.actions, minlength=n_actions)
+        with torch.device("cpu"):
+            self.model = NextState(places.shape[1], n_actions)
+            self.model.fit(self.scaled, self.actions, self._scaled(steps.next_states))
+            self.predicted = self.model.after(self.scaled, self.actions)
+
+    def occupancy(self, choose: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """A sample of states by discounted time, and the logged place that each was made from."""
+        rng = np.random.default_rng(0)
+        begun = rng.permutation(max(_WALKERS, len(self.starts)))[:_WALKERS] % len(self.starts)
+        states, origins = [self.starts[begun]], [len(self.steps.states) + begun]
+        while len(going := states[-1][: int(_DISCOUNT * len(states[-1]))]):
+            reached, rows = self._step(going, choose(going), rng)
+            states.append(reached)
+            origins.append(rows)
+        return np.vstack(states), np.concatenate(origins)
+
+    def _step(self, states: np.ndarray, actions: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """A walker stops at an ending, and at an action that was never logged."""
+        scaled, taken = self._scaled(states), torch.tensor(actions, device="cpu")
+        distances = torch.cdist(scaled, self.scaled).masked_fill_(taken[:, None] != self.actions, torch.inf)
+        nearest = distances.topk(min(_NEIGHBOURS, len(self.actions)), largest=False).indices.numpy()
+        rows = nearest[np.arange(len(states)), rng.integers(self.counts[actions].clip(1, _NEIGHBOURS))]
+        moved = (self.model.after(scaled, taken) - self.predicted[rows]).numpy() * self.spread
+        reached = (self.steps.next_states[rows] + np.where(self.is_flag, 0, moved)).clip(self.low, self.high)
+        goes_on = (self.counts[actions] > 0) & ~self.steps.terminals[rows]
+        return reached[goes_on], rows[goes_on]
+
+    def _scaled(self, states: np.ndarray) -> torch.Tensor:
+        return torch.tensor((states - self.centre) / self.spread, device="cpu")

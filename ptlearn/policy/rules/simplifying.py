@@ -20,12 +20,12 @@ from ptlearn.policy.guards.limits import Limit
 from ptlearn.policy.guards.penalties import Pessimism
 from ptlearn.policy.inputs import show_units
 from ptlearn.policy.past import Recalled
-from ptlearn.policy.rules.occupancy import Neighbours
+from ptlearn.policy.rules.occupancy import Steps, Walks
 from ptlearn.policy.rules.search import Tree, best_tree
 from ptlearn.policy.rules.tree_q import TreeQ
 
 _DEEPEST = 6
-_ROWS = 3000
+_ROWS = 2000
 _ROUNDS = 3  # each adds the states that the last tree would meet, so that it learns to recover from its own errors
 _AS_LOGGED = 0.2  # the share of weight that stays on the logged states, since the visits are only a guess
 _DEAREST = 0.9  # as a quantile of the states' ranges of Q: the most that an action costs, whatever its penalties
@@ -35,14 +35,19 @@ Same = TypeVar("Same", bound=Adviser)
 
 
 class _Places(NamedTuple):
-    """The states in which a rule is judged: the next states of some rows, then the states that start their runs."""
+    """States in which a rule is judged."""
 
     states: np.ndarray  # with the memory's columns
     values: np.ndarray  # the bare Q
     costs: np.ndarray  # how far each action falls below the policy's first choice, by its cautious scores
-    matters: np.ndarray  # false after a terminal row
-    logged_cost: float  # the mean of the logged actions'
-    neighbours: Neighbours
+    weights: np.ndarray  # (states, 1)
+
+
+class _Logged(NamedTuple):
+    places: _Places  # the next states of some rows, then the states that start their runs
+    available: np.ndarray | None  # at those places
+    cost: float  # the mean of the logged actions'
+    walks: Walks
 
 
 @torch.no_grad()
@@ -52,21 +57,20 @@ def simplified(policy: Same, data: Trajectories, depth: int) -> Same:
     data = like_its_own(policy, data, "A rule")
     if policy.actor.clones:
         raise DataError("This policy only copies the logged care, so it has no values by which to choose a rule.")
-    places = _places(policy, in_content_order(data))
-    as_logged = places.matters / places.matters.sum()
-    visits = [places.neighbours.occupancy(places.costs.argmin(1))]
-    found = []
+    logged = _logged(policy, in_content_order(data))
+    places, met, found = logged.places, [], []
     for _ in range(_ROUNDS):
-        weights = (_AS_LOGGED * as_logged + (1 - _AS_LOGGED) * np.mean(visits, 0))[:, None]
-        tree = best_tree(places.states, weights * places.costs, depth)
-        chosen = tree.by_leaf(places.states, weights * places.costs).argmin(1)[tree.leaves(places.states)]
-        visits.append(places.neighbours.occupancy(chosen))
-        met = _AS_LOGGED * as_logged + (1 - _AS_LOGGED) * visits[-1]
-        found.append((float(met @ places.costs[np.arange(len(chosen)), chosen]), tree, weights))
-    cost, tree, weights = min(found, key=lambda each: each[0])
+        tree = best_tree(places.states, places.weights * places.costs, depth)
+        actions = tree.by_leaf(places.states, places.weights * places.costs).argmin(1)
+        met.append(_met(policy, logged, tree, actions))
+        own = _mixed(logged.places, met[-1:])
+        cost = own.weights[:, 0] @ own.costs[np.arange(len(own.costs)), actions[tree.leaves(own.states)]]
+        found.append((float(cost), tree, places))
+        places = _mixed(logged.places, met)
+    cost, tree, places = min(found, key=lambda each: each[0])
 
-    rule = _as_policy(policy, tree, places, weights)
-    rule.details["rule"] = {"depth": depth, "share_kept": 1 - cost / places.logged_cost if places.logged_cost else None}
+    rule = _as_policy(policy, tree, places)
+    rule.details["rule"] = {"depth": depth, "share_kept": 1 - cost / logged.cost if logged.cost else None}
     if "assessment" in policy.details:
         rule.details["rule"]["gain_shown"] = policy.details["assessment"].get("claims_gain")
     return rule
@@ -91,7 +95,7 @@ def standard_of(policy: Adviser) -> Standard:
     return Standard("the policy", policy.state_names, policy.conventions, low, high, policy.memory.needs_rewards)
 
 
-def _places(policy: Adviser, data: Trajectories) -> _Places:
+def _logged(policy: Adviser, data: Trajectories) -> _Logged:
     data = data.select(spread_rows(data.n_subjects, math.ceil(data.n_subjects * _ROWS / len(data))))
     now, after = policy.memory.over(Log.of(data))
     rows = spread_rows(len(data), 2 * _ROWS)
@@ -111,13 +115,28 @@ def _places(policy: Adviser, data: Trajectories) -> _Places:
     placed = np.flatnonzero(place_of[:-1] >= 0)
     logged_cost = float(costs[place_of[placed], data.actions[placed]].mean())
 
-    spread = np.where(np.ptp(states, axis=0) > 0, states.std(0), np.inf)
-    neighbours = Neighbours(states[rows] / spread, data.actions[rows], data.terminals[rows], everywhere / spread)
+    steps = Steps(states[rows], data.actions[rows], everywhere[: len(rows)], data.terminals[rows])
+    walks = Walks(steps, states[starts], costs.shape[1])
     matters = np.append(~data.terminals[rows], np.ones(len(starts), dtype=bool))
-    return _Places(everywhere, values, costs, matters, logged_cost, neighbours)
+    return _Logged(_Places(everywhere, values, costs, matters[:, None] / matters.sum()), available, logged_cost, walks)
 
 
-def _values_and_costs(policy: Adviser, states: np.ndarray, available: np.ndarray | None) -> tuple[np.ndarray, ...]:
+def _met(policy: Adviser, logged: _Logged, tree: Tree, actions: np.ndarray) -> _Places:
+    """Where the tree would lead, with these actions in its leaves."""
+    states, origins = logged.walks.occupancy(lambda states: actions[tree.leaves(states)])
+    available = None if logged.available is None else logged.available[origins]
+    return _Places(states, *_values_and_costs(policy, states, available), np.full((len(states), 1), 1 / len(states)))
+
+
+def _mixed(logged: _Places, met: list[_Places]) -> _Places:
+    shares = [_AS_LOGGED] + [(1 - _AS_LOGGED) / len(met)] * len(met)
+    parts = (each._replace(weights=share * each.weights) for each, share in zip([logged, *met], shares, strict=True))
+    return _Places(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _values_and_costs(
+    policy: Adviser, states: np.ndarray, available: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     own, recalled = np.hsplit(states, [len(policy.state_names)])
     scored = score(policy, own, available, Recalled(recalled))
     appraisal, offered = scored.appraisal, scored.advisable().cpu().numpy()
@@ -130,9 +149,9 @@ def _values_and_costs(policy: Adviser, states: np.ndarray, available: np.ndarray
     return values, costs
 
 
-def _as_policy(policy: Same, tree: Tree, places: _Places, weights: np.ndarray) -> Same:
+def _as_policy(policy: Same, tree: Tree, places: _Places) -> Same:
     """A copy with the tree as its Q. It keeps the memory only if the tree asks about it."""
-    n_own = len(policy.state_names)
+    n_own, weights = len(policy.state_names), places.weights
     remembers = bool((tree.columns[np.isfinite(tree.thresholds)] >= n_own).any())
     width = places.states.shape[1] if remembers else n_own
     lambda_ = policy.lambda_ if isinstance(policy.lambda_, float) else 1.0
