@@ -74,8 +74,8 @@ def test_a_walk_reaches_what_the_log_only_implies():
 
     met, _ = walks.occupancy(lambda states: 1 * (states[:, 0] > states[:, 1] + 0.5))
     assert after[:, :2].min(1).max() < 1.5
-    assert (np.abs(met[:, :2] - 5).max(1) < 0.05).sum() == pytest.approx(100 * 0.9**10, abs=5)
-    assert set(met[:, 2]) == {0, 1}
+    assert (np.abs(met[:, :2] - 5).max(1) < 0.2).sum() == pytest.approx(100 * 0.9**10, abs=5)
+    assert set(met[:, 2]) == {0, 1} and set(met[:, 0]) <= {0, *after[:, 0]}
     never_logged, _ = walks.occupancy(lambda states: np.full(len(states), 2))
     assert_array_equal(never_logged, np.zeros((100, 3)))
 

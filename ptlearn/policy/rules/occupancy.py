@@ -32,6 +32,7 @@ class Walks:
     def __init__(self, steps: Steps, starts: np.ndarray, n_actions: int) -> None:
         self.steps, self.starts = steps, starts
         places = np.vstack([steps.next_states, starts])
+        self.levels = [np.unique(column) for column in places.T]
         self.low, self.high = places.min(0), places.max(0)
         self.centre, self.spread = places.mean(0), np.where(self.high > self.low, places.std(0), 1)
         self.is_flag = ((places == self.low) | (places == self.high)).all(0)
@@ -51,7 +52,7 @@ class Walks:
             reached, rows = self._step(going, choose(going), rng)
             states.append(reached)
             origins.append(rows)
-        return np.vstack(states), np.concatenate(origins)
+        return self._as_recorded(np.vstack(states)), np.concatenate(origins)
 
     def _step(self, states: np.ndarray, actions: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """A walker stops at an ending, and at an action that was never logged."""
@@ -63,6 +64,11 @@ class Walks:
         reached = (self.steps.next_states[rows] + np.where(self.is_flag, 0, moved)).clip(self.low, self.high)
         goes_on = (self.counts[actions] > 0) & ~self.steps.terminals[rows]
         return reached[goes_on], rows[goes_on]
+
+    def _as_recorded(self, states: np.ndarray) -> np.ndarray:
+        """Each column's nearest logged value, so that a rule cuts a count at a whole number."""
+        pairs = zip(self.levels, states.T, strict=True)
+        return np.column_stack([own[np.searchsorted((own[1:] + own[:-1]) / 2, column)] for own, column in pairs])
 
     def _scaled(self, states: np.ndarray) -> torch.Tensor:
         return torch.tensor((states - self.centre) / self.spread, device="cpu")

@@ -20,6 +20,10 @@ class Tree(NamedTuple):
     columns: np.ndarray
     thresholds: np.ndarray
 
+    @property
+    def n_cuts(self) -> int:
+        return int(np.isfinite(self.thresholds).sum())
+
     def leaves(self, states: np.ndarray, start: int = 0) -> np.ndarray:
         """From the node `start` down."""
         nodes = np.full(len(states), start)
@@ -56,17 +60,23 @@ def best_tree(states: np.ndarray, costs: np.ndarray, depth: int) -> Tree:
     if not len(fine.columns):
         return tree
     coarse = _Cuts.of(states, _telling_columns(fine, costs), _COARSE)
+    price = price_of_a_cut(costs)
     for node in range(len(tree.columns)):
         rows = tree.rows_at(states, node)
         is_last = 2 * node + 1 >= len(tree.columns)
         cuts = fine if is_last else coarse
-        best = (_after_one_cut if is_last else _after_two_cuts)(cuts.below[rows], costs[rows]).argmin()
+        below, own = cuts.below[rows], costs[rows]
+        best = (_after_one_cut(below, own).sum(0) if is_last else _after_two_cuts(below, own, price)).argmin()
         tree.columns[node], tree.thresholds[node] = cuts.columns[best], cuts.thresholds[best]
     for _ in range(_POLISHES):
         for node in range(len(tree.columns)):
             _polish(tree, node, states, costs, fine)
     _prune(tree, states, costs)
     return tree
+
+
+def price_of_a_cut(costs: np.ndarray) -> float:
+    return _LEAST_SAVING * float(costs.sum(0).min())
 
 
 def _round_thresholds(column: np.ndarray, count: int) -> np.ndarray:
@@ -94,19 +104,21 @@ def _telling_columns(cuts: _Cuts, costs: np.ndarray) -> np.ndarray:
 
 
 def _after_one_cut(below: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """The least cost of each side, (2, cuts)."""
     left = below.T @ costs
-    return left.min(1) + (costs.sum(0) - left).min(1)
+    return np.stack([left.min(1), (costs.sum(0) - left).min(1)])
 
 
-def _after_two_cuts(below: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """For each first cut, the least cost once each side has had its best second one."""
+def _after_two_cuts(below: np.ndarray, costs: np.ndarray, price: float) -> np.ndarray:
+    """For each first cut, the least cost once each side has had its best second one, if that is worth its price."""
     quadrants = np.full((4, below.shape[1], below.shape[1]), np.inf, dtype=np.float32)
     for cost in costs.T:
         both = below.T @ (below * cost[:, None])
         one = both.diagonal()
         sums = both, one[:, None] - both, one - both, cost.sum() - one[:, None] - one + both
         np.minimum(quadrants, sums, out=quadrants)
-    return (quadrants[0] + quadrants[1]).min(1) + (quadrants[2] + quadrants[3]).min(1)
+    sides = (quadrants[::2] + quadrants[1::2]).min(2)
+    return np.minimum(sides + price, _after_one_cut(below, costs)).sum(0)
 
 
 def _polish(tree: Tree, node: int, states: np.ndarray, costs: np.ndarray, cuts: _Cuts) -> None:
@@ -127,7 +139,7 @@ def _prune(tree: Tree, states: np.ndarray, costs: np.ndarray) -> None:
     def total(each: Tree) -> float:
         return float(each.by_leaf(states, costs).min(1).sum())
 
-    least = _LEAST_SAVING * costs.sum(0).min()
+    least = price_of_a_cut(costs)
     for node in reversed(range(len(tree.columns))):
         without = min((_replaced_by(tree, node, child) for child in (2 * node + 1, 2 * node + 2)), key=total)
         if total(without) - total(tree) <= least:

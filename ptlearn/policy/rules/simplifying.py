@@ -21,7 +21,7 @@ from ptlearn.policy.guards.penalties import Pessimism
 from ptlearn.policy.inputs import show_units
 from ptlearn.policy.past import Recalled
 from ptlearn.policy.rules.occupancy import Steps, Walks
-from ptlearn.policy.rules.search import Tree, best_tree
+from ptlearn.policy.rules.search import Tree, best_tree, price_of_a_cut
 from ptlearn.policy.rules.tree_q import TreeQ
 
 _DEEPEST = 6
@@ -64,10 +64,12 @@ def simplified(policy: Same, data: Trajectories, depth: int) -> Same:
         actions = tree.by_leaf(places.states, places.weights * places.costs).argmin(1)
         met.append(_met(policy, logged, tree, actions))
         own = _mixed(logged.places, met[-1:])
-        cost = own.weights[:, 0] @ own.costs[np.arange(len(own.costs)), actions[tree.leaves(own.states)]]
-        found.append((float(cost), tree, places))
+        costs = own.weights * own.costs
+        cost = float(costs[np.arange(len(costs)), actions[tree.leaves(own.states)]].sum())
+        found.append((cost, tree, places))
         places = _mixed(logged.places, met)
-    cost, tree, places = min(found, key=lambda each: each[0])
+    price = price_of_a_cut(places.weights * places.costs)
+    cost, tree, places = min(found, key=lambda each: each[0] + price * each[1].n_cuts)
 
     rule = _as_policy(policy, tree, places)
     rule.details["rule"] = {"depth": depth, "share_kept": 1 - cost / logged.cost if logged.cost else None}
