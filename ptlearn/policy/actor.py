@@ -175,9 +175,9 @@ class Actor(KeepsPrecision):
         return None if self.behaviour is None else self.behaviour.propensities(survey[:, 1:])
 
     def _situation(self, states: Tensor, survey: Tensor | None, uncertainty: Tensor | None = None) -> Situation:
-        behaviour = None if survey is None else self.propensities(survey)
+        behaviour, standing = (None, None) if survey is None else (self.propensities(survey), survey[:, 0])
         in_rewards = None if uncertainty is None else self.spread * uncertainty.to(states.dtype)
-        return Situation(states, self.lambda_at(states), behaviour, in_rewards, self.head)
+        return Situation(states, self.lambda_at(states), behaviour, in_rewards, self.head, standing)
 
     def _penalties(self, situation: Situation, survey: Tensor) -> Tensor:
         penalties = survey[:, 0]

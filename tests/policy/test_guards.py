@@ -9,8 +9,10 @@ import torch
 from numpy.testing import assert_allclose
 
 import ptlearn
+from benchmarks.problems import problem
+from benchmarks.truth import true_value
 from ptlearn import PTLearning
-from ptlearn.envs import Dosing
+from ptlearn.envs import Dosing, Toy
 from ptlearn.nn.next_state import NextState
 from ptlearn.nuisance.blended import BlendedBehaviour
 from ptlearn.policy.guards.base import Guard
@@ -51,6 +53,14 @@ def test_a_new_guard_needs_one_method(data):
     assert policy.probabilities(data.states)[:, 4:].any()
     policy.actor.add([NothingAboveThree(0, 0)])
     assert not policy.probabilities(data.states)[:, 4:].any()
+
+
+def test_unusual_states_do_not_drive_a_policy_from_good_care():
+    """The care's value is 8.25."""
+    policy = PTLearning().fit(problem("expert_toy").log(25, 24, 10))
+    assert true_value(policy, Toy(), 0.9, share=0.2) > 8.5
+    policy.actor.guards["novelty"].least_usualness.zero_()
+    assert true_value(policy, Toy(), 0.9, share=0.2) < 8
 
 
 def test_each_nuisance_model_is_fitted_once(monkeypatch, glucose_data):

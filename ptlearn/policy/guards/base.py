@@ -15,6 +15,7 @@ class Situation(NamedTuple):
     behaviour: Propensities | None
     uncertainty: Tensor | None = None  # (m, actions), the posterior standard deviation of Q
     head: nn.Module | None = None
+    standing: Tensor | None = None  # (m, actions), the sum of the standing penalties
 
     @property
     def propensities(self) -> Propensities:

@@ -1,5 +1,6 @@
 """Guards against actions and next states that the log hardly holds. All vanish on a large, randomised log."""
 
+import math
 from typing import Self
 
 import torch
@@ -138,19 +139,23 @@ def _thin(rows: Tensor) -> Tensor:
 
 
 class Novelty(Guard):
-    """Penalises an action that is predicted to lead where the log has few rows."""
+    """Penalises an action that is predicted to lead where the log has few rows.
+
+    No action is charged less than the care's usual ones, or every unusual state would drive the policy from the care.
+    """
 
     kind = "novelty"
 
     weight: Tensor
     least_density: Tensor
+    least_usualness: Tensor  # of a usual action, as a share of the peak
 
     def __init__(self, state_dim: int, n_actions: int) -> None:
         super().__init__(state_dim, n_actions)
         with torch.device("cpu"):
             self.next_state = NextState(state_dim, n_actions)
         self.density = Density(state_dim)
-        store(self, weight=0, least_density=0)
+        store(self, weight=0, least_density=0, least_usualness=1 / math.e)
 
     def fit(self, nuisances: Nuisances, bonus: float | Tensor) -> Self:
         if nuisances.density is not None:
@@ -166,3 +171,11 @@ class Novelty(Guard):
 
     def standing_penalty(self, scaled_states: Tensor) -> Tensor:
         return self.weight * (self.least_density / self.density(self.next_state(scaled_states))).log().relu()
+
+    def penalty(self, situation: Situation) -> Tensor | float:
+        if situation.behaviour is None or situation.standing is None:
+            return 0.0
+        usualness = situation.behaviour.usualness
+        is_unusual = usualness < self.least_usualness * usualness.amax(1, True)
+        of_the_care = situation.standing.masked_fill(is_unusual, torch.inf).amin(1, True)
+        return (of_the_care - situation.standing).relu()

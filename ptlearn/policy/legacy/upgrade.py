@@ -18,11 +18,19 @@ _NOT_IN_EVERY_CHECKPOINT = re.compile(
 
 
 def upgraded_policy(stored: dict[str, Any], tensors: dict[str, Tensor]) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    """Version 4 only adds conventions and guards, so a file of version 3 needs nothing."""
-    if stored["format_version"] == 1:
+    version = stored["format_version"]
+    if version == 1:
         stored, tensors = as_version_2(stored, tensors)
-        return as_version_3(stored, tensors, is_of_a_glucose_log(stored["policy"], tensors))
-    return as_version_3(stored, tensors) if stored["format_version"] == 2 else (stored, tensors)
+        stored, tensors = as_version_3(stored, tensors, is_of_a_glucose_log(stored["policy"], tensors))
+    elif version == 2:
+        stored, tensors = as_version_3(stored, tensors)
+    return stored, _as_version_4(tensors) if version <= 3 else tensors
+
+
+def _as_version_4(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """The novelty guard of an earlier file treats all actions as usual. All else that version 4 has is optional."""
+    weight = tensors.get("actor.guards.novelty.weight")
+    return tensors if weight is None else tensors | {"actor.guards.novelty.least_usualness": weight.new_zeros(())}
 
 
 def upgraded_checkpoint(run: nn.Module, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
