@@ -11,7 +11,7 @@ from ptlearn.data.horizon import Average, Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, Notice
 from ptlearn.ope.blend import ENDLESS
-from ptlearn.ope.chain import Plan
+from ptlearn.ope.chain import Chain, Plan
 from ptlearn.ope.cohort import Cohort, Weighting
 from ptlearn.ope.interval import Estimate, holding_zero, with_interval
 from ptlearn.ope.model_based import FEWEST_ROWS, Evaluator
@@ -144,7 +144,7 @@ class Panel:
         spread = min(float(np.ptp(low_high)), float(np.ptp(chain.rewards)) / (1 - chain.discounts.mean()))
         valuation = valuation._replace(value=valuation.value + weighting.unfollowed * rest)
         # Followers who all fared alike still leave room for an outcome that none of them had.
-        least = np.ptp(chain.rewards) / max(weighting.effective_subjects, 1)
+        least = _range_of_outcomes(chain) / max(weighting.effective_subjects, 1)
         lacking = max(least**2 - valuation.by_subject(chain.subjects).noise(chain.subjects), 0)
         unseen = [UNKNOWN_END * spread * (weighting.unfollowed + leaving), math.sqrt(lacking)]
         return valuation.with_model_error(f"unseen by {name}", np.array(unseen))
@@ -211,6 +211,14 @@ class Panel:
             return []
         size = f"{self.effective_subjects(k):,.1f} of {self.data.n_subjects:,}"
         return [Notice("poor_overlap", f"{cause}, so its value rests on a model. The effective sample size is {size}.")]
+
+
+def _range_of_outcomes(chain: Chain) -> float:
+    """With no discount, every stay earns the final rewards' level once, so that level is no part of the range."""
+    ends = chain.discounts == 0
+    if not ends.any() or chain.discounts.max() < 1:
+        return float(np.ptp(chain.rewards))
+    return float(max(np.ptp(chain.rewards[ends]), np.ptp(np.append(chain.rewards[~ends], 0))))
 
 
 def clusters_of(data: Trajectories) -> np.ndarray:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import ptlearn
 from benchmarks.cohorts import Study, true_value
+from benchmarks.trials import TRIALS
 from ptlearn import DataError, Trajectories, evaluate
 from ptlearn.evaluation.estimate import evaluate_logged_care
 from ptlearn.ope.choice import value_estimator
@@ -172,3 +173,15 @@ def test_a_fixed_end_of_follow_up_is_not_taken_for_a_constant_risk_of_stopping(m
     assert evaluate(always(0), data, 1).value == risk
     monkeypatch.setattr("ptlearn.ope.returns._COINCIDENCE", 0)
     assert evaluate(always(0), data, 1).value != risk
+
+
+def test_the_level_of_a_final_outcome_does_not_widen_an_interval():
+    def always_the_first(states):
+        return [[1, 0]] * len(states)
+
+    near_0, near_30 = (
+        ptlearn.evaluate(always_the_first, TRIALS[name].log(200, 2, 0), gamma=1)
+        for name in ("two_stages", "two_stages_near_30")
+    )
+    assert near_30.value == pytest.approx(near_0.value + 30, abs=0.01)
+    assert near_30.upper - near_30.lower == pytest.approx(near_0.upper - near_0.lower, rel=0.02)
