@@ -136,11 +136,12 @@ class Actor(KeepsPrecision):
         """The costly part, which no fit changes: the sum of the standing penalties, then the behaviour's factors."""
 
         def survey_of(scaled: Tensor) -> Tensor:
+            factors = [] if self.behaviour is None else [self.behaviour.factors(scaled)]
+            care = None if self.behaviour is None else self.behaviour.propensities(*factors)
             standing = scaled.new_zeros(scaled.shape[0], self.q.n_actions)
             for guard in self.guards_of(Guard):
                 if (penalty := guard.standing_penalty(scaled)) is not None:
-                    standing = standing + penalty
-            factors = [] if self.behaviour is None else [self.behaviour.factors(scaled)]
+                    standing = standing + (penalty if care is None else guard.beside_care(penalty, care))
             return torch.cat([standing[:, None], *factors], 1)
 
         return in_chunks(survey_of, self.standardise(states), self.q.n_actions)
@@ -175,9 +176,9 @@ class Actor(KeepsPrecision):
         return None if self.behaviour is None else self.behaviour.propensities(survey[:, 1:])
 
     def _situation(self, states: Tensor, survey: Tensor | None, uncertainty: Tensor | None = None) -> Situation:
-        behaviour, standing = (None, None) if survey is None else (self.propensities(survey), survey[:, 0])
+        behaviour = None if survey is None else self.propensities(survey)
         in_rewards = None if uncertainty is None else self.spread * uncertainty.to(states.dtype)
-        return Situation(states, self.lambda_at(states), behaviour, in_rewards, self.head, standing)
+        return Situation(states, self.lambda_at(states), behaviour, in_rewards, self.head)
 
     def _penalties(self, situation: Situation, survey: Tensor) -> Tensor:
         penalties = survey[:, 0]

@@ -63,6 +63,22 @@ def test_unusual_states_do_not_drive_a_policy_from_good_care():
     assert true_value(policy, Toy(), 0.9, share=0.2) < 8
 
 
+def test_the_novelty_guard_leaves_another_guards_standing_penalty_alone():
+    class AgainstTheFirst(Guard):
+        kind = "own"
+
+        def standing_penalty(self, scaled_states):
+            return torch.tensor([1000.0, 0]).expand(len(scaled_states), -1)
+
+    log = problem("expert_toy").log(25, 24, 10)
+    actor, states = PTLearning().fit(log).actor, torch.tensor(log.states, dtype=torch.float64)
+    assert "novelty" in actor.guards
+    before = actor.survey(states)[:, 0]
+    actor.add([AgainstTheFirst(0, 0)])
+    assert_allclose(actor.survey(states)[:, 0] - before, [[1000, 0]] * len(log))
+    assert not actor(states).probabilities[:, 0].any()
+
+
 def test_each_nuisance_model_is_fitted_once(monkeypatch, glucose_data):
     fits = []
 

@@ -15,7 +15,6 @@ class Situation(NamedTuple):
     behaviour: Propensities | None
     uncertainty: Tensor | None = None  # (m, actions), the posterior standard deviation of Q
     head: nn.Module | None = None
-    standing: Tensor | None = None  # (m, actions), the sum of the standing penalties
 
     @property
     def propensities(self) -> Propensities:
@@ -51,6 +50,10 @@ class Guard(nn.Module):
     def standing_penalty(self, scaled_states: Tensor) -> Tensor | None:
         """A further one that is costly, and that no fit changes. Solvers work it out once."""
         return None
+
+    def beside_care(self, standing: Tensor, behaviour: Propensities) -> Tensor:
+        """Its own standing penalty, given what the care does in the same states."""
+        return standing
 
     def mask(self, situation: Situation) -> Tensor | None:
         """The actions that may be advised. It gives way where no available action would be left."""

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ptlearn.nn.next_state import NextState
 from ptlearn.nn.state import store
+from ptlearn.nuisance.behaviour import Propensities
 from ptlearn.nuisance.density import Density
 from ptlearn.nuisance.dose_behaviour import DoseBehaviour
 from ptlearn.nuisance.models import Nuisances
@@ -172,10 +173,6 @@ class Novelty(Guard):
     def standing_penalty(self, scaled_states: Tensor) -> Tensor:
         return self.weight * (self.least_density / self.density(self.next_state(scaled_states))).log().relu()
 
-    def penalty(self, situation: Situation) -> Tensor | float:
-        if situation.behaviour is None or situation.standing is None:
-            return 0.0
-        usualness = situation.behaviour.usualness
-        is_unusual = usualness < self.least_usualness * usualness.amax(1, True)
-        of_the_care = situation.standing.masked_fill(is_unusual, torch.inf).amin(1, True)
-        return (of_the_care - situation.standing).relu()
+    def beside_care(self, standing: Tensor, behaviour: Propensities) -> Tensor:
+        is_unusual = behaviour.usualness < self.least_usualness * behaviour.usualness.amax(1, True)
+        return standing.maximum(standing.masked_fill(is_unusual, torch.inf).amin(1, True))
