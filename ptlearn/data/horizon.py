@@ -72,6 +72,9 @@ class Horizon:
     def reward_spread(self, data: Trajectories) -> float:
         return float(data.rewards.std() if np.ptp(data.rewards) else abs(data.rewards[0]) or 1)
 
+    def reward_range(self, rewards: np.ndarray, terminals: np.ndarray) -> float:
+        return float(np.ptp(rewards))
+
     def stage_columns(self, data: Trajectories) -> list[int]:
         """Those by which each stage gets a rule of its own."""
         return []
@@ -151,6 +154,11 @@ class Total(Horizon):
         if any(np.ptp(data.rewards[kinds == kind]) for kind in np.unique(kinds)):
             return float((data.rewards - means[kinds]).std())
         return super().reward_spread(data)
+
+    def reward_range(self, rewards: np.ndarray, terminals: np.ndarray) -> float:
+        """Every stay earns the last rewards' level once, so that level is no part of the range."""
+        at_the_end = np.ptp(rewards[terminals]) if terminals.any() else 0
+        return float(max(at_the_end, np.ptp(np.append(rewards[~terminals], 0))))
 
     def stage_columns(self, data: Trajectories) -> list[int]:
         return clocks.stage_columns(data)

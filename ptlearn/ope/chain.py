@@ -32,6 +32,7 @@ class Chain(NamedTuple):
     n_actions: int
     emphasis: np.ndarray  # how much each row counts, about 1
     value_bounds: tuple[float, float]  # the least and the most that rewards like those logged can add up to
+    reward_range: float
     drifts: bool  # whether it is a long-run average, of a state so slow that it may settle beyond the log
     least_error: float  # a standard error for what the discount leaves of the start, in an average
     # Each subject's share of the first states: more where such subjects were lost at once, and 0 for a late start.
@@ -62,6 +63,7 @@ class Chain(NamedTuple):
             len(data.action_labels),
             follow_up.whole_step / follow_up.retention,  # an early event is seen more often than a whole step
             (float(low), float(high)),
+            horizon.reward_range(rewards, data.terminals),
             drifts,
             horizon.least_error(data),
             entry / entry.sum(),

@@ -48,11 +48,11 @@ class Weighting(NamedTuple):
         ends = np.bincount(self.subjects, self.weights * (1 - self.discounts))
         return float(ends.sum() ** 2 / (ends @ ends)) if ends.any() else 0.0
 
-    def total(self, values: np.ndarray) -> Valuation:
-        """The expected discounted sum of a figure on each row."""
+    def total(self, values: np.ndarray, rest: float = 0.0) -> Valuation:
+        """The expected discounted sum of a figure on each row, where `rest` is to come at an unfollowed step."""
         means, going_on = self.means(values), self.means(self.discounts)
-        to_come = np.zeros(len(means) + 1)
-        for step in reversed(range(len(means))):
+        to_come = np.full(len(means) + 1, rest)
+        for step in np.flatnonzero(np.bincount(self.steps, self.shares))[::-1]:
             to_come[step] = means[step] + going_on[step] * to_come[step + 1]
         errors = values + self.discounts * to_come[self.steps + 1] - to_come[self.steps]
         influence = self.weights * errors / np.sqrt(1 - self.shares.clip(max=_MOST_LEVERAGE))

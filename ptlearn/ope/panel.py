@@ -11,7 +11,7 @@ from ptlearn.data.horizon import Average, Gamma, horizon_of
 from ptlearn.data.trajectories import Trajectories
 from ptlearn.errors import DataError, Notice
 from ptlearn.ope.blend import ENDLESS
-from ptlearn.ope.chain import Chain, Plan
+from ptlearn.ope.chain import Plan
 from ptlearn.ope.cohort import Cohort, Weighting
 from ptlearn.ope.interval import Estimate, holding_zero, with_interval
 from ptlearn.ope.model_based import FEWEST_ROWS, Evaluator
@@ -99,7 +99,7 @@ class Panel:
         if self.has_ends or self.method == IPW:
             weighting = self.cohort.of_the_care
             if self.method == IPW or weighting.unfollowed <= _MOST_UNSEEN:
-                valuation = self._with_unseen(weighting.total(self.chain.rewards), weighting, 0.0, "care")
+                valuation = self._with_unseen(self._weighted_rewards(weighting), weighting, 0.0, "care")
                 return Valued(valuation, SEQUENTIAL, self.chain.rewards)
         logged = self.evaluator.logged_care
         return Valued(logged.valuation, MARKOV, logged.surprises)
@@ -132,19 +132,23 @@ class Panel:
         if self.method == IPW:
             if not weighting.shares.any():
                 raise DataError("No subject's first action is one that the policy would take, so none can be weighted.")
-            valuation = weighting.total(errors)
+            valuation = self._weighted_rewards(weighting)
         else:
             valuation, errors = doubly_robust(self.simple_q, self.entries[k].plan, weighting)
         return Valued(self._with_unseen(valuation, weighting, self._leaving(k), f"policy {k}"), SEQUENTIAL, errors)
 
+    def _weighted_rewards(self, weighting: Weighting) -> Valuation:
+        """Past the last followed step, rewards are taken to go on as logged. The doubly robust form has V for that."""
+        chain = self.chain
+        rest = np.clip(chain.rewards.mean() / (1 - chain.discounts.mean()), *chain.value_bounds)
+        return weighting.total(chain.rewards, float(rest))
+
     def _with_unseen(self, valuation: Valuation, weighting: Weighting, leaving: float, name: str) -> Valuation:
-        """Past the last followed step, rewards are taken to go on as logged. The interval allows for any others."""
-        chain, low_high = self.chain, self.chain.value_bounds
-        rest = float(np.clip(chain.rewards.mean() / (1 - chain.discounts.mean()), *low_high))
-        spread = min(float(np.ptp(low_high)), float(np.ptp(chain.rewards)) / (1 - chain.discounts.mean()))
-        valuation = valuation._replace(value=valuation.value + weighting.unfollowed * rest)
+        """The interval allows for any rewards past the last followed step."""
+        chain = self.chain
+        spread = min(float(np.ptp(chain.value_bounds)), chain.reward_range / (1 - chain.discounts.mean()))
         # Followers who all fared alike still leave room for an outcome that none of them had.
-        least = _range_of_outcomes(chain) / max(weighting.effective_subjects, 1)
+        least = chain.reward_range / max(weighting.effective_subjects, 1)
         lacking = max(least**2 - valuation.by_subject(chain.subjects).noise(chain.subjects), 0)
         unseen = [UNKNOWN_END * spread * (weighting.unfollowed + leaving), math.sqrt(lacking)]
         return valuation.with_model_error(f"unseen by {name}", np.array(unseen))
@@ -211,14 +215,6 @@ class Panel:
             return []
         size = f"{self.effective_subjects(k):,.1f} of {self.data.n_subjects:,}"
         return [Notice("poor_overlap", f"{cause}, so its value rests on a model. The effective sample size is {size}.")]
-
-
-def _range_of_outcomes(chain: Chain) -> float:
-    """With no discount, every stay earns the final rewards' level once, so that level is no part of the range."""
-    ends = chain.discounts == 0
-    if not ends.any() or chain.discounts.max() < 1:
-        return float(np.ptp(chain.rewards))
-    return float(max(np.ptp(chain.rewards[ends]), np.ptp(np.append(chain.rewards[~ends], 0))))
 
 
 def clusters_of(data: Trajectories) -> np.ndarray:

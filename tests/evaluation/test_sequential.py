@@ -176,12 +176,23 @@ def test_a_fixed_end_of_follow_up_is_not_taken_for_a_constant_risk_of_stopping(m
 
 
 def test_the_level_of_a_final_outcome_does_not_widen_an_interval():
-    def always_the_first(states):
-        return [[1, 0]] * len(states)
-
     near_0, near_30 = (
-        ptlearn.evaluate(always_the_first, TRIALS[name].log(200, 2, 0), gamma=1)
-        for name in ("two_stages", "two_stages_near_30")
+        evaluate(always(0), TRIALS[name].log(200, 2, 0), gamma=1) for name in ("two_stages", "two_stages_near_30")
     )
     assert near_30.value == pytest.approx(near_0.value + 30, abs=0.01)
-    assert near_30.upper - near_30.lower == pytest.approx(near_0.upper - near_0.lower, rel=0.02)
+    assert width(near_30) == pytest.approx(width(near_0), rel=0.02)
+
+
+@pytest.mark.parametrize(("method", "followed_steps"), [("ipw", 2), ("doubly_robust", 4)])
+def test_a_final_outcome_counts_once_where_nobody_followed_the_policy_to_the_end(method, followed_steps):
+    def ragged_stays(level):
+        rng = np.random.default_rng(0)
+        lengths = rng.geometric(0.6, 600)
+        states = [rng.normal(size=(n + 1, 1)) for n in lengths]
+        actions = [1 * (rng.random(n) < 0.8) * (np.arange(n) < followed_steps) for n in lengths]
+        rewards = [rng.random(n) + level * (np.arange(n) == n - 1) for n in lengths]
+        return Trajectories.from_arrays(states, actions, rewards, np.ones(600, dtype=bool))
+
+    near_0, near_30 = (evaluate(always(1), ragged_stays(level), 1, method=method) for level in (0, 30))
+    assert near_30.value == pytest.approx(near_0.value + 30, abs=0.01)
+    assert width(near_30) == pytest.approx(width(near_0), rel=0.01)
