@@ -51,6 +51,7 @@ def write_study(labels=("no", "yes")):
     pd.DataFrame(columns | {"a": rng.choice(labels, 48)}).to_csv("study.csv", index=False)
 
 
+@pytest.mark.slow
 def test_a_second_run_moves_the_first_aside_but_a_typo_does_not(cli):
     cli(*RUN)
     first = results_in(Path("run"))

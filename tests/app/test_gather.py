@@ -33,6 +33,7 @@ def summary(folder="sweep", column="utility_mean"):
     return pd.read_csv(f"{folder}/summary.csv").set_index("settings")[column].to_dict()
 
 
+@pytest.mark.slow
 def test_each_job_has_its_own_label(cli, sweep):
     params = "hydra: {sweeper: {params: {lambda: 'shuffle(4,3,2,1)'}}}"
     Path("my.yaml").write_text(f"defaults: [train, {{override env: toy}}, _self_]\n{params}")

@@ -56,6 +56,7 @@ def test_the_result_is_printed_before_the_report_is_drawn(cli, capsys, monkeypat
     assert "Utility (mean reward per step): " in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_bare_score_is_that_of_the_bare_policy_and_leaves_the_policy_whole():
     env = ptlearn.envs.Toy()
     policy = ptlearn.PTLearning().fit(env.log(12, 10))
@@ -119,6 +120,7 @@ def test_mistakes_end_in_one_message(cli, tmp_path, arguments, message):
     assert message in stop.value.code and "\n" not in stop.value.code
 
 
+@pytest.mark.slow
 def test_a_reused_folder_keeps_no_old_report(cli, tmp_path):
     (tmp_path / "run").mkdir()
     (tmp_path / "run/report.html").write_text("another policy's")

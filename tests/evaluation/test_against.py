@@ -43,6 +43,7 @@ def test_a_constant_a_function_and_a_saved_policy(compare, tmp_path):
     assert compare("always:0", ["env=toy", "rollouts=100"])["against"]["gain"]["lower"] > 0
 
 
+@pytest.mark.slow
 def test_mistakes_are_named(compare):
     for against, message in {
         "always:2": "no such action",

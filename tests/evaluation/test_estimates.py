@@ -22,6 +22,7 @@ def test_the_end_of_follow_up_is_not_terminal(terminal, expected):
     assert evaluate(always(1.0), data).value == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_ragged_log_of_a_small_chain_against_the_exact_value():
     rng = np.random.default_rng(0)
     moves, rewards, policy = rng.dirichlet(np.ones(3), (3, 2)), rng.normal(size=(3, 2)), np.array([0.1, 0.9])

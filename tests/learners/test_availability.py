@@ -150,6 +150,7 @@ def test_support_seldom_makes_a_rule_for_a_small_randomised_log():
     assert sum(not support_of(*log, 6).all() for log in logs) <= 2
 
 
+@pytest.mark.slow
 def test_a_minimised_outcome_is_shown_the_users_way_up(toy_data):
     costs = replace(toy_data, rewards=toy_data.rewards - 5, minimise=True)  # the user's outcome is 5 - reward
     mirror = replace(costs, minimise=False)

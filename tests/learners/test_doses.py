@@ -97,6 +97,7 @@ def test_stays_within_the_doses_logged_in_such_states(lambda_):
         assert (policy.dose(STATES) > 5.5 + 3 * STATES[:, 0]).all()
 
 
+@pytest.mark.slow
 def test_advises_exactly_none_and_nothing_below_the_least_dose():
     def seldom(x, rng):
         return (rng.random(x.shape) < 0.3) * rng.uniform(2, 8, x.shape)
@@ -148,6 +149,7 @@ def test_values_hold_the_truth_on_a_log_with_other_levels(policy):
         evaluate(policy, log(lambda x, rng: rng.uniform(0, 1, x.shape)))
 
 
+@pytest.mark.slow
 def test_assess_finds_the_gain(data):
     gain = assess(PTLearning(gamma=0.5), data, folds=2).gain
     assert 0 < gain.lower < 2 * (4 / 3 + 100 / 12) < gain.upper
@@ -169,6 +171,7 @@ def test_memory_recalls_the_last_amount():
     assert_allclose(policy.dose([[0.0]] * 2, past=past), [3.6, 6.45], atol=0.4)
 
 
+@pytest.mark.slow
 def test_rollouts_take_amounts():
     env = Dosing()
     policy = PTLearning().fit(env.log_doses(30, 20))

@@ -58,6 +58,7 @@ def test_iql_backs_up_an_expectile(expectile):
     assert_allclose(policy.q_values([[0.0]])[0], REWARDS + minimize(objective, 0.0).x, atol=0.04)
 
 
+@pytest.mark.slow
 def test_iql_weighs_advantages_against_how_usual_an_action_is():
     choices = [IQL(gamma=0, beta=beta, **SMALL).fit(one_state()).recommend([[0.0]])[0] for beta in (0.1, 3)]
     assert choices == [2, 0]

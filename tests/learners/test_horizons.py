@@ -134,6 +134,7 @@ def test_a_column_that_counts_time_is_held_where_it_is():
     assert evaluate(policy, data).value == pytest.approx(0.9, abs=0.25)
 
 
+@pytest.mark.slow
 def test_the_gain_of_a_slow_benefit_is_given_per_step():
     result = assess(PTLearning(gamma="average"), Bone().log(100, 40), folds=2)
     assert 0 < result.gain.lower < 0.45 < result.gain.upper  # 1.5 - 0.6 when always treated, and half that at random

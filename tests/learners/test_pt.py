@@ -18,11 +18,13 @@ class MyQ(ptlearn.nn.QNetwork):
         return self.net(states)
 
 
+@pytest.mark.slow
 def test_the_default_beats_every_constant_treatment():
     env = Glucose12()
     assert rollout(PTLearning(lambda_=0.1).fit(env.log()), env, 300).utility > 5
 
 
+@pytest.mark.slow
 def test_a_users_q_learns_and_reloads_only_with_its_class(tmp_path):
     data, path = Toy().log(), tmp_path / "mine.safetensors"
     policy = PTLearning(q=MyQ).fit(data)

@@ -70,6 +70,7 @@ def test_a_unit_lowers_glucose_by_the_sensitivity_at_most(interval, duration):
 
 @settings(max_examples=5)
 @given(st.sets(st.integers(5, 280), max_size=6), st.integers(0, 280))
+@pytest.mark.slow
 def test_a_replay_gives_the_glucose_and_states_of_a_life_under_those_doses(missing, changed):
     data = read(missing=missing)
     replay, hours = Replay(data), hours_of(data)
@@ -96,6 +97,7 @@ def test_selected_days_keep_their_place_in_time():
     assert value_by_replay(never, data.select(5), 0.9) > whole[5]
 
 
+@pytest.mark.slow
 def test_the_policy_doses_for_meals_and_beats_the_log():
     data, policy = fitted()
     state = {"glucose": 110, "carbs": 0, "trend": 0, "recent_insulin": 0}
@@ -125,6 +127,7 @@ def test_the_policy_stays_next_to_its_calculator():
     assert apart.max() <= 1 and apart.mean() < 0.1
 
 
+@pytest.mark.slow
 def test_a_policy_that_cannot_match_the_person_says_so():
     data = read(MEALS / GRAMS_A_UNIT, doses=2, extras=[])
     message = dict(PTLearning().fit(data).warnings)["worse_in_replay"]
@@ -154,6 +157,7 @@ def test_resuming_and_the_order_of_days_change_nothing():
     assert_allclose(resumed.probabilities(data.states), policy.probabilities(data.states), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_verdict_rests_on_the_sensitivity():
     doses = 0.7 * TOO_LITTLE
     data = replace(read(doses), known_effect={})
@@ -192,6 +196,7 @@ def test_evaluate_assess_and_the_report_go_by_replay(tmp_path):
     assert "rests on a sensitivity of 30" in page and "Learned policy, replayed" in page and " U (over" in page
 
 
+@pytest.mark.slow
 def test_cross_validation_scores_a_replayed_log_by_replay():
     data = glucose_log()
     policy = PTLearning(q="linear").fit(data)

@@ -16,6 +16,7 @@ from ptlearn.nn import MLPQ, GaussianKernel, KernelLoss, LinearQ, sparsemax
 from ptlearn.nn.bases import BASES
 
 
+@pytest.mark.slow
 def test_judging_needs_no_gradients():
     data = Glucose12().log(12, 5)
     learner = PTLearning()

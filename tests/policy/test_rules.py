@@ -80,6 +80,7 @@ def test_a_walk_reaches_what_the_log_only_implies():
     assert_array_equal(never_logged, np.zeros((100, 3)))
 
 
+@pytest.mark.slow
 def test_a_rule_does_not_drive_subjects_into_states_that_the_log_lacks():
     """By the logged states alone, a rule that overdoses at low glucose looks nearly as good as the policy."""
     env = problem("insulin")
@@ -116,6 +117,7 @@ def test_any_learners_policy_can_be_simplified(learner, toy_data):
     ]
 
 
+@pytest.mark.slow
 def test_a_rule_keeps_a_memory_only_if_it_asks_about_it():
     env = problem("hidden_insulin")
     data = env.log(60, 30)
@@ -142,6 +144,7 @@ def test_advice_gives_each_backups_loss_and_marks_the_near_best(cli):
     assert advice[["near_best_backup_1", "near_best_backup_2"]].to_numpy().tolist() == [[True, False], [False, False]]
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_rule_and_names_glucose12s_treatments(glucose_policy, glucose_data, tmp_path):
     rule = glucose_policy.simplify(glucose_data)
     gain = ptlearn.Assessment(*[ptlearn.Estimate(5, 4, 6)] * 3, [])

@@ -210,6 +210,7 @@ def test_sheets(tmp_path):
         read(path, sheet={"bolu": "pump"})
 
 
+@pytest.mark.slow
 def test_a_large_loss_names_the_signal_and_the_option():
     rate = log("heart_rate", 60 + np.arange(12), DAY, "1h")
     assert warning(read(heart_rate=rate)).startswith("12 of 23 decisions and 2 of 3 decisions with a bolus")

@@ -138,6 +138,7 @@ def test_tandems_factor_has_the_unit_of_its_own_table(tmp_path, unit, expected):
     assert read(tandem(tmp_path, bolus))[1] == expected
 
 
+@pytest.mark.slow
 def test_inspect_proposes_adjusting_by_the_sensitivity_of_the_run(tmp_path):
     without = list(describe([str(nightscout(tmp_path))]))
     assert "adjust=" not in without[-1]

@@ -59,6 +59,7 @@ def test_cautious_noisy_care_is_left_though_its_usual_action_is_worse_than_itsel
     assert rollout(policy, Meals(), 200).utility > -1.5
 
 
+@pytest.mark.slow
 def test_a_fit_that_runs_away_is_not_chosen(monkeypatch):
     """Q is made to want the largest dose everywhere, which ends in lows that the log never saw."""
     finish = newton._NewtonRun.finish
@@ -77,6 +78,7 @@ def test_a_fit_that_runs_away_is_not_chosen(monkeypatch):
     assert rollout(policy.bare(), Meals(), 200).utility < -20 < -6 < rollout(policy, Meals(), 200).utility
 
 
+@pytest.mark.slow
 def test_the_last_resort_is_a_copy_that_says_so_and_reloads(monkeypatch, tmp_path):
     monkeypatch.setattr(Scorer, "_charge_for_rarity", lambda _, rarities: 1e6 * (np.arange(len(rarities)) > 0)[:, None])
     data = Meals().sample(0, 30, 30)
@@ -141,6 +143,7 @@ def test_many_columns_that_each_matter_a_little_are_all_used(q, tmp_path):
     assert np.mean(policy.recommend(env.images[env.logged :]) == env.digits[env.logged :]) > 0.88
 
 
+@pytest.mark.slow
 def test_a_newton_step_that_blows_up_is_taken_back(monkeypatch):
     monkeypatch.setattr(PTLearning, "_origin", lambda *_: Origin())  # this log blows up only if it is not centred
 
@@ -169,6 +172,7 @@ def test_known_probabilities_sharpen_the_behaviour_model():
     assert error(data) < 0.9 * error(replace(data, propensities=None))
 
 
+@pytest.mark.slow
 def test_the_report_and_tensorboard_show_the_candidates(cli, tmp_path):
     printed = cli("train", "env=dosing", "env.subjects=20", "env.steps=20", "rollouts=20", "hydra.run.dir=run")
     selection = ptlearn.load(tmp_path / "run" / "policy.safetensors").details["selection"]
