@@ -57,10 +57,10 @@ def short_sight_warnings(fit: Fit) -> list[Notice]:
 
 
 def _gains_of_a_longer_view(actor: Actor, model: NextState, rows: Batch, discount: float, survival: float) -> Tensor:
-    """In some states, how far the longer view rates its own choice above the actor's."""
+    """In some states, how far the longer view rates its own choice above Q's. A pull to the care would hide that."""
     probe = rows.thinned(_PROBE_ROWS)
-    survey = actor.survey(probe.states)
-    scores = actor.appraise(probe.states, survey).scores + actor.barrier(probe.states, probe.available, survey)
+    barrier = actor.barrier(probe.states, probe.available, actor.survey(probe.states))
+    scores = actor.action_values(probe.states) + barrier
     own = scores.argmax(1)
     before, after = actor.standardise(rows.states), actor.standardise(rows.next_states)
     noise = after - model.after(before, rows.actions)

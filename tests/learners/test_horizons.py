@@ -148,6 +148,11 @@ def test_only_a_slow_problem_is_called_short_sighted(name):
     assert ("short_sighted" in kinds(PTLearning().fit(data))) == (name == "ladder")
 
 
+def test_giving_way_to_skilled_care_does_not_hide_short_sight():
+    policy = PTLearning().fit(SLOW["bone_skilled"]().log(25, 24, 0))
+    assert {"too_little_evidence", "short_sighted"} <= set(kinds(policy))
+
+
 @pytest.mark.parametrize("steps", [100, 4], ids=["whole stays", "some cut short"])
 def test_the_total_of_a_stay_is_the_chance_of_survival(steps):
     data = Ward().log(1000, steps)
