@@ -149,7 +149,7 @@ def test_only_a_slow_problem_is_called_short_sighted(name):
 
 
 def test_giving_way_to_skilled_care_does_not_hide_short_sight():
-    policy = PTLearning().fit(SLOW["bone_skilled"]().log(25, 24, 0))
+    policy = PTLearning().fit(Bone(skilled=True).log(25, 24, 0))
     assert {"too_little_evidence", "short_sighted"} <= set(kinds(policy))
 
 
