@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from typing import Any
 from unittest.mock import patch
@@ -77,26 +77,35 @@ def print_row(cells: Sequence[object], header: bool = False) -> None:
     print("| " + " | ".join(map(str, cells)) + " |" + ("\n" + "|---" * len(cells) + "|") * header, flush=True)
 
 
-def _row(case: Case, most_seeds: int, rival_seeds: int) -> list[object]:
+def _as_points(shares: Iterable[float]) -> list[str]:
+    return ["" if np.isnan(each) else f"{each:z.0f}" for each in shares]
+
+
+def _own_cells(case: Case, most_seeds: int) -> list[object]:
     cost = len(_log(case, FIRST_SEED)) * (1 if case.q == "blocks" else 2) / _ROWS_FOR_ALL_SEEDS
     seeds = min(most_seeds, max(2, 2 * round(most_seeds / cost / 2)))
     scores, _ = measure(case, seeds)
     shares = share_of_the_way(case, scores)
-    rivals = share_of_the_way(case, rival_scores(case, rival_seeds)) if rival_seeds else ()
     figures = (*anchors(case), scores.mean(), scores.min())
-    points = ("" if np.isnan(each) else f"{each:z.0f}" for each in (shares.mean(), shares.min(), *rivals))
-    return [case, seeds, *(f"{each:.0f}" if abs(each) >= 100 else f"{each:#.3g}" for each in figures), *points]
+    points = _as_points([shares.mean(), shares.min()])
+    return [seeds, *(f"{each:.0f}" if abs(each) >= 100 else f"{each:#.3g}" for each in figures), *points]
+
+
+def _row(case: Case, most_seeds: int, rival_seeds: int) -> list[object]:
+    own = _own_cells(case, most_seeds) if most_seeds else []
+    rivals = share_of_the_way(case, rival_scores(case, rival_seeds)) if rival_seeds else ()
+    return [case, *own, *_as_points(rivals)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10, help="fewer for the large logs")
+    parser.add_argument("--seeds", type=int, default=10, help="fewer for the large logs; 0 leaves ptlearn out")
     parser.add_argument("--rival-seeds", type=int, default=1, help="0 leaves the rivals out")
     parser.add_argument("--only", default="", help="run the cases whose name holds this text")
     options = parser.parse_args()
-    titles = ["Logged", "Reference", "Mean", "Worst", "Points", "Worst"]
+    titles = ["Seeds", "Logged", "Reference", "Mean", "Worst", "Points", "Worst"] if options.seeds else []
     titles += [name.capitalize() for name in _RIVALS if options.rival_seeds]
-    print_row(["Problem", "Seeds", *titles], header=True)
+    print_row(["Problem", *titles], header=True)
     for case in (case for case in CASES if options.only in str(case)):
         if case.name.startswith("sepsis") and not sepsis_file().is_file():
             print_row([case, "needs PTLEARN_TEST_DATA"])
